@@ -3,19 +3,20 @@ import { describe, EarnestError } from "../errors.js";
 import { isPromise, type MaybeAsync, run } from "../maybe-async.js";
 import type { Effect, Operation } from "../model/operation.js";
 import type { Rejection } from "../model/rejection.js";
-import { readState, writeState } from "../model/states.js";
+import { readState } from "../model/states.js";
 import type { Contents } from "../protocol/events.js";
 import { backOffMs, mayAttempt } from "../protocol/retry.js";
 import type { StepState, Transaction } from "../protocol/transaction.js";
 import { runEffect } from "../unit/current.js";
 import { decode } from "../values/decode.js";
-import { type Encoded, encodeOptional, encodeReason } from "../values/encode.js";
+import { type Encoded, encodeReason } from "../values/encode.js";
 import { LazyCommitContext, undoContext } from "./contexts.js";
 import { type Core, closedError, cutShortError } from "./core.js";
 import { type Evaluation, evaluate } from "./evaluate.js";
 import { Invocation } from "./invoke.js";
 import type { Lease } from "./lease.js";
 import { type Patience, PREPARE_TIMEOUT_MS } from "./patience.js";
+import { encodeReturned } from "./returned.js";
 
 /** Why a drive ended. `retrying`: the next attempt is left to recovery. `lost`: a write was refused. */
 export type Stop = "settled" | "parked" | "retrying" | "lost";
@@ -171,35 +172,17 @@ export class Drive {
   /** The effect has happened. If what it returned cannot be stored, another attempt would not help. */
   *#succeed(step: StepState, operation: Operation, value: unknown): MaybeAsync<Promise<Stop> | undefined> {
     const { maxValueBytes } = this.#core.settings;
-    let result: Encoded | undefined;
-    let output: Contents;
-    try {
-      result = encodeOptional((value as { result?: unknown } | undefined)?.result, "result", maxValueBytes);
-      if (typeof value !== "object" || value === null || !("state" in value) || this.#isBareState(step, value)) {
-        throw new EarnestError("invalid-state", `commit of ${operation} must return { state }, not ${show(value)}.`);
-      }
-      const written = writeState(operation.entity, value.state, maxValueBytes);
-      output = isPromise(written) ? ((yield this.#awaitSchema(written, operation)) as Contents) : written;
-    } catch (error) {
-      this.failure = { error };
-      return this.#park(
-        step,
-        `The effect succeeded, but what it returned cannot be stored. ${describe(error)}`,
-        result,
-      );
+    const bound = (checked: Promise<Contents>): Promise<Contents> => this.#awaitSchema(checked, operation);
+    const returned = yield* encodeReturned(operation, this.lease.contents(step.slot), value, maxValueBytes, bound);
+    const { result } = returned;
+    if (returned.output === undefined) {
+      this.failure = { error: returned.error };
+      const why = `The effect succeeded, but what it returned cannot be stored. ${describe(returned.error)}`;
+      return this.#park(step, why, result);
     }
     this.lease.record({ type: "done", at: this.#core.now(), step: step.index, result });
-    this.lease.stage(step, output);
+    this.lease.stage(step, returned.output);
     return undefined;
-  }
-
-  /** A state that has a field named `state` would otherwise pass for `{ state }`, and be replaced by that field. */
-  #isBareState(step: StepState, value: object): boolean {
-    for (const name in value) {
-      if (name !== "state" && name !== "result")
-        return Object.hasOwn(Object(decode(this.lease.contents(step.slot).state ?? undefined)), "state");
-    }
-    return false;
   }
 
   /** A schema is users' code too, and may hang. The effect is done, so only the time-out ends the wait early. */

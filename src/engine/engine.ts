@@ -26,6 +26,7 @@ import { Core } from "./core.js";
 import { follow } from "./follow.js";
 import { abort } from "./holds.js";
 import { parseRef } from "./identifiers.js";
+import { park } from "./park.js";
 import { prune } from "./prune.js";
 import { Recovery } from "./recovery.js";
 import { refNotFound } from "./refusals.js";
@@ -156,6 +157,7 @@ export function engineOn(core: Core): Engine {
         noteEffect();
         return withRef(text, (ref) => resolve(core, ref, checked, patience));
       }),
+    park: (text) => core.call(() => withRef(text, (ref) => park(core, ref))),
     prune: (options) =>
       call("prune", options, ["before", "onProgress"], () => {
         if (options?.onProgress !== undefined) checkFunction("onProgress", options.onProgress);

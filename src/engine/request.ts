@@ -15,6 +15,7 @@ import type { Core } from "./core.js";
 import type { Evaluation } from "./evaluate.js";
 import type { Lease } from "./lease.js";
 import { Patience } from "./patience.js";
+import { bytesOf, checkSize } from "./size.js";
 import type { HoldOptions, WaitOptions } from "./types.js";
 
 export const MAX_STEPS = 1_000;
@@ -89,7 +90,8 @@ export function buildRequest(
   group: boolean,
   options?: HoldOptions,
 ): Request {
-  const { maxValueBytes } = core.settings;
+  const { maxValueBytes, maxTransactionBytes } = core.settings;
+  let bytes = 0;
   const targets: Target[] = [];
   const byName = requested.length > 1 ? new Map<string, Target>() : undefined;
   const steps = requested.map(({ operation, id, args, revision }): RequestStep => {
@@ -113,6 +115,7 @@ export function buildRequest(
     const waits = target.hasEffect;
     target.hasEffect ||= kind === "action";
     const encoded = encodeOptional(args, kind === "create" ? "state" : "args", maxValueBytes);
+    bytes = checkSize(bytes + bytesOf(encoded), maxTransactionBytes);
     return { operation, target, kind, version: entity.version, waits, args: encoded };
   });
   if (steps.length > 1) checkUndos(steps);

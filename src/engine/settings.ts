@@ -19,11 +19,15 @@ export interface Settings extends Runtime {
   readonly recoverEveryMs: number | undefined;
   readonly recoveryConcurrency: number;
   readonly maxValueBytes: number;
+  readonly maxTransactionBytes: number;
   readonly maxWaitingCalls: number;
   /** A wrong guess at an entity costs a write, so guessing starts only after this many would have been right in a row. */
   readonly streakToTrust: number;
   readonly onError: (error: Error) => unknown;
 }
+
+/** A driver may hand a whole journal over as one string, and V8's longest is just under 512 MiB. */
+const MOST_TRANSACTION_BYTES = 2 ** 28;
 
 const OPTIONS = ["store", "actions", "resources", "leaseMs", "recovery", "limits", "onError", "clock"];
 
@@ -37,12 +41,14 @@ export function resolveSettings(options: EngineOptions): Settings {
   }
   const recovery = typeof options.recovery === "boolean" ? undefined : options.recovery;
   checkOptions("recovery", recovery, ["everyMs", "concurrency"]);
-  checkOptions("limits", limits, ["valueBytes", "waitingCalls"]);
+  checkOptions("limits", limits, ["valueBytes", "transactionBytes", "waitingCalls"]);
   checkFunction("onError", onError);
   if (clock !== undefined)
     for (const name of ["now", "after", "soon"] as const) checkFunction(`clock.${name}`, clock?.[name]);
   const leaseMs = checkDuration("leaseMs", options.leaseMs, 30_000);
   if (leaseMs === Infinity) throw invalid("leaseMs must be finite, or the work of a dead process is never taken over.");
+  const maxValueBytes = checkInteger("limits.valueBytes", limits?.valueBytes ?? 2 ** 20, 1, 2 ** 27);
+  const transactionBytes = limits?.transactionBytes ?? Math.max(2 ** 27, 2 * maxValueBytes);
 
   return {
     clock: clock ?? systemClock,
@@ -53,7 +59,8 @@ export function resolveSettings(options: EngineOptions): Settings {
     recoverEveryMs:
       options.recovery === false ? undefined : checkDuration("recovery.everyMs", recovery?.everyMs, 1_000),
     recoveryConcurrency: checkInteger("recovery.concurrency", recovery?.concurrency ?? 32, 1),
-    maxValueBytes: checkInteger("limits.valueBytes", limits?.valueBytes ?? 2 ** 20, 1, 2 ** 27),
+    maxValueBytes,
+    maxTransactionBytes: checkInteger("limits.transactionBytes", transactionBytes, 1, MOST_TRANSACTION_BYTES),
     maxWaitingCalls: checkInteger("limits.waitingCalls", limits?.waitingCalls ?? 100_000, 1),
     streakToTrust: 100,
     onError,

@@ -38,8 +38,12 @@ export interface EngineOptions {
   readonly leaseMs?: number;
   /** Recovery in the background: every 1,000 ms and 32 transactions at a time, unless set otherwise. */
   readonly recovery?: boolean | { readonly everyMs?: number; readonly concurrency?: number };
-  /** By default a value may take 1 MiB as JSON, and 100,000 calls may wait. */
-  readonly limits?: { readonly valueBytes?: number; readonly waitingCalls?: number };
+  /** By default a value may take 1 MiB as JSON and all those of a transaction 128 MiB, and 100,000 calls may wait. */
+  readonly limits?: {
+    readonly valueBytes?: number;
+    readonly transactionBytes?: number;
+    readonly waitingCalls?: number;
+  };
   /** Gets the errors that no caller is waiting for. Default `console.error`. */
   readonly onError?: (error: Error) => unknown;
   /** For tests: replaces the timers and the store's clock. See `manualClock`. */
@@ -178,6 +182,8 @@ export interface Engine extends AsyncDisposable {
   recover(): Promise<RecoveryReport>;
   /** Settles a parked step. `status` tells how far the transaction then got. */
   resolve(ref: string, verdict: Verdict, options?: ResolveOptions): Promise<Outcome<Acknowledged, never>>;
+  /** Parks a decided transaction that nobody is running, such as one whose action is gone, so that it can be resolved. */
+  park(ref: string): Promise<Outcome<Acknowledged, never>>;
   /** Drops settled transactions, their keys and superseded revisions that are older than `before`. */
   prune(options: PruneOptions): Promise<PruneReport>;
   /** Refuses new calls, and gives those under way `graceMs` (default 10,000) before it leaves them to recovery. */

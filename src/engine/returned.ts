@@ -1,0 +1,59 @@
+/** From what an effect returned, to what is stored of it. */
+
+import { show } from "../checks.js";
+import { EarnestError } from "../errors.js";
+import { isPromise, type MaybeAsync } from "../maybe-async.js";
+import type { Operation } from "../model/operation.js";
+import { writeState } from "../model/states.js";
+import type { Contents } from "../protocol/events.js";
+import { decode } from "../values/decode.js";
+import { type Encoded, encodeOptional } from "../values/encode.js";
+
+/** Without an `output` the step cannot be stored as done, and `result` is as much as could be kept for a person. */
+export type Returned = { readonly result: Encoded | undefined } & (
+  | { readonly output: Contents }
+  | { readonly output?: undefined; readonly error: unknown }
+);
+
+/**
+ * Never throws, since the effect has happened whatever it returned.
+ *
+ * @param input The contents that the effect started from.
+ * @param bound Limits the wait for a schema, which is users' code and may hang.
+ */
+export function* encodeReturned(
+  operation: Operation,
+  input: Contents,
+  value: unknown,
+  maxBytes: number,
+  bound: (checked: Promise<Contents>) => Promise<Contents>,
+): MaybeAsync<Returned> {
+  let result: Encoded | undefined;
+  try {
+    result = encodeOptional((value as { result?: unknown } | undefined)?.result, "result", maxBytes);
+    if (typeof value !== "object" || value === null || !("state" in value) || isBareState(input, value)) {
+      throw new EarnestError("invalid-state", `commit of ${operation} must return { state }, not ${show(value)}.`);
+    }
+    const written = writeState(operation.entity, value.state, maxBytes);
+    return { result, output: isPromise(written) ? ((yield bound(written)) as Contents) : written };
+  } catch (error) {
+    return { result, error };
+  }
+}
+
+/** What can be kept of an answer that came too late to count, for whoever resolves the step. */
+export function salvageResult(value: unknown, maxBytes: number): Encoded | undefined {
+  try {
+    return encodeOptional((value as { result?: unknown } | undefined)?.result, "result", maxBytes);
+  } catch {
+    return undefined;
+  }
+}
+
+/** A state that has a field named `state` would otherwise pass for `{ state }`, and be replaced by that field. */
+function isBareState(input: Contents, value: object): boolean {
+  for (const name in value) {
+    if (name !== "state" && name !== "result") return Object.hasOwn(Object(decode(input.state ?? undefined)), "state");
+  }
+  return false;
+}
