@@ -2,6 +2,7 @@ import { checkFunction, invalid, show } from "../checks.js";
 import { EarnestError } from "../errors.js";
 import type { MaybePromise } from "../maybe-async.js";
 import type { Store, StoreConnection, Write } from "../store/contract.js";
+import { type DueQuery, listsDue } from "../store/due.js";
 
 /**
  * - `fail`: the call throws, and has done nothing.
@@ -31,12 +32,12 @@ function withFaults(
   inject: (call: StoreCall) => MaybePromise<Fault | undefined>,
 ): StoreConnection {
   let crashed = false;
-  const call = async (method: StoreCall["method"], args: unknown[]): Promise<unknown> => {
+  const call = async (method: StoreCall["method"], args: unknown[], work: () => Promise<unknown>): Promise<unknown> => {
     const writes = method === "write" ? (args[0] as Write[]).map(({ ref, status }) => ({ ref, status })) : [];
     const fault = crashed ? "crash-before" : await inject({ method, writes });
     if (!FAULTS.includes(fault)) throw invalid(`There is no fault ${show(fault)}. Use ${FAULTS.slice(1).join(", ")}.`);
     const isDone = fault !== "fail" && fault !== "crash-before" && !crashed;
-    const answer: unknown = isDone ? await Reflect.apply(real[method], real, args) : undefined;
+    const answer: unknown = isDone ? await work() : undefined;
     if (fault === "fail" || fault === "lose-answer")
       throw new EarnestError("store-unavailable", `An injected fault (${fault}).`);
     if (fault === undefined && !crashed) return answer;
@@ -44,6 +45,11 @@ function withFaults(
     await real.close();
     return new Promise(() => {});
   };
-  const methods = METHODS.map((method) => [method, (...args: unknown[]) => call(method, args)]);
-  return { ...Object.fromEntries(methods), instance: real.instance, close: () => real.close() };
+  const methods = METHODS.map((method) => [
+    method,
+    (...args: unknown[]) => call(method, args, () => Reflect.apply(real[method], real, args)),
+  ]);
+  // To `inject`, the shortcut is the scan of transactions that it stands for.
+  const shortcut = listsDue(real) && { due: (query: DueQuery) => call("transactions", [], () => real.due(query)) };
+  return { ...Object.fromEntries(methods), ...shortcut, instance: real.instance, close: () => real.close() };
 }

@@ -1,7 +1,8 @@
-import { EarnestError, type StoreConnection } from "../../src/store/contract.js";
+import { EarnestError } from "../../src/store/contract.js";
+import type { DueConnection } from "../../src/store/due.js";
 import type { Tables } from "./tables.js";
 
-export function connect(tables: Tables): StoreConnection {
+export function connect(tables: Tables): DueConnection {
   let closed = false;
   const open = (expectedLoading?: number): Tables => {
     if (closed) throw new EarnestError("closed", "This connection to the memory store is closed. Open another.");
@@ -32,6 +33,7 @@ export function connect(tables: Tables): StoreConnection {
     entities: async (from, limit) => open().entities.scan(from, limit),
     history: async (key, first, last) => open().entities.history(key, first, last),
     transactions: async (query) => open().transactions.scan(query),
+    due: async (query) => open().transactions.due(query),
     count: async (filter) => open().transactions.count(filter),
     prune: async (refs, positions, expectedLoading) => open(expectedLoading).prune(refs, positions),
     load: async (rows, expectedLoading) => open(expectedLoading).load(rows),

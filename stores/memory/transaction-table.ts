@@ -1,11 +1,21 @@
 import type { StoredTransaction, TransactionFilter, TransactionQuery, Write } from "../../src/store/contract.js";
+import type { DueEntry, DueQuery } from "../../src/store/due.js";
 import { firstIndex } from "./sorted-list.js";
+import { SortedSet } from "./sorted-set.js";
 
 type Fields = Omit<StoredTransaction, "parts">;
 type Row = { -readonly [Name in keyof Fields]: Fields[Name] } & { parts: string[] | undefined };
 
 function compareRefs(a: Row, b: Row): number {
   return a.ref < b.ref ? -1 : 1;
+}
+
+type DuePlace = Pick<Row, "status" | "dueAt" | "ref">;
+
+function compareDue(a: DuePlace, b: DuePlace): number {
+  if (a.status !== b.status) return a.status < b.status ? -1 : 1;
+  if (a.dueAt !== b.dueAt) return (a.dueAt ?? -Infinity) - (b.dueAt ?? -Infinity);
+  return a.ref === b.ref ? 0 : a.ref < b.ref ? -1 : 1;
 }
 
 function snapshot({ ref, tag, status, dueAt, key, actions, journal, parts }: Row): StoredTransaction {
@@ -22,6 +32,8 @@ export class TransactionTable {
   #rows: Row[] = [];
   /** Spares writes a search, and recovery a walk through everything that has ever happened. */
   readonly #unsettled = new Map<string, Row>();
+  /** The rows that have a due time. */
+  readonly #byDueTime = new SortedSet<Row>(compareDue);
   /** Pruned rows stay in `#rows`, with the tag 0, until they are half of it. */
   #prunedRows = 0;
 
@@ -56,6 +68,7 @@ export class TransactionTable {
       const row = this.#find(ref);
       if (!row) continue;
       this.#unsettled.delete(ref);
+      if (row.dueAt !== null) this.#byDueTime.delete(row);
       if (row.key !== null) this.#byKey.delete(row.key);
       row.tag = 0;
       this.#prunedRows++;
@@ -70,6 +83,16 @@ export class TransactionTable {
     for (const row of this.#matching(query, query.descending)) {
       if (found.length >= query.limit) break;
       if (query.contains === undefined || row.actions.includes(query.contains)) found.push(snapshot(row));
+    }
+    return found;
+  }
+
+  due({ status, dueBy, after, limit }: DueQuery): DueEntry[] {
+    const start: DuePlace = { status, dueAt: after?.dueAt ?? null, ref: after?.ref ?? "" };
+    const found: DueEntry[] = [];
+    for (const row of this.#byDueTime.from((row) => compareDue(row, start) > 0)) {
+      if (found.length >= limit || row.status !== status || row.dueAt === null || row.dueAt > dueBy) break;
+      found.push({ ref: row.ref, dueAt: row.dueAt });
     }
     return found;
   }
@@ -99,6 +122,7 @@ export class TransactionTable {
   #put({ ref, tag, status, dueAt, key, actions, journal }: Fields): Row {
     let row = this.#find(ref);
     if (row) {
+      if (row.dueAt !== null) this.#byDueTime.delete(row);
       row.tag = tag;
       row.status = status;
       row.dueAt = dueAt;
@@ -108,6 +132,7 @@ export class TransactionTable {
       this.#insert(row);
       if (key !== null) this.#byKey.set(key, row);
     }
+    if (dueAt !== null) this.#byDueTime.add(row);
     if (isSettled(row)) this.#unsettled.delete(ref);
     else this.#unsettled.set(ref, row);
     return row;

@@ -1,7 +1,8 @@
-import type { StoreConnection, TransactionFilter } from "../../src/store/contract.js";
+import type { TransactionFilter } from "../../src/store/contract.js";
+import type { DueConnection } from "../../src/store/due.js";
 import { textArray } from "./arrays.js";
 import { loadParameters, readParameters, writeParameters } from "./batch.js";
-import { toFeedPage, toKeyedEntity, toReadResult, toRevision, toTransactions } from "./rows.js";
+import { toDueEntry, toFeedPage, toKeyedEntity, toReadResult, toRevision, toTransactions } from "./rows.js";
 import type { Session } from "./session.js";
 import { statements } from "./sql/statements.js";
 
@@ -12,7 +13,7 @@ function filterParameters({ status, dueBy, after, before }: TransactionFilter): 
   return [status, dueBy, after, before];
 }
 
-export function connect(session: Session, quotedSchema: string, instance: string): StoreConnection {
+export function connect(session: Session, quotedSchema: string, instance: string): DueConnection {
   const sql = statements(quotedSchema);
   let calmBatches = CALM_BATCHES;
   return {
@@ -34,6 +35,8 @@ export function connect(session: Session, quotedSchema: string, instance: string
       const parameters = [...filterParameters(query), query.contains, query.descending === true, query.limit];
       return toTransactions(await session.scan(sql.transactions, parameters));
     },
+    due: async ({ status, dueBy, after = { ref: "", dueAt: Number.MIN_SAFE_INTEGER }, limit }) =>
+      (await session.scan(sql.due, [status, dueBy, after.dueAt, after.ref, limit])).map(toDueEntry),
     count: async (filter) => Number((await session.scan(sql.count, filterParameters(filter)))[0]?.[0]),
     async prune(refs, positions, expectedLoading) {
       await session.write(sql.prune, [textArray(refs), positions, expectedLoading]);

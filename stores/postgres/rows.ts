@@ -9,6 +9,7 @@ import type {
   StoredRevision,
   StoredTransaction,
 } from "../../src/store/contract.js";
+import type { DueEntry } from "../../src/store/due.js";
 import type { Row } from "./driver.js";
 
 type Transaction = StoredTransaction & { parts: string[] };
@@ -39,6 +40,10 @@ export function toRevision([position, entity, id, revision, state = null, versio
     ref: ref as string,
     at: Number(at),
   };
+}
+
+export function toDueEntry([ref, dueAt]: Row): DueEntry {
+  return { ref: ref as string, dueAt: Number(dueAt) };
 }
 
 /** A row without a journal only adds a part to the transaction of the row before. */

@@ -1,10 +1,5 @@
-import {
-  EarnestError,
-  type ReadQuery,
-  type ReadResult,
-  type StoreConnection,
-  type StoredTransaction,
-} from "../../src/store/contract.js";
+import { EarnestError, type ReadQuery, type ReadResult, type StoredTransaction } from "../../src/store/contract.js";
+import type { DueConnection } from "../../src/store/due.js";
 import { Batch } from "./batch.js";
 import { RowCache } from "./row-cache.js";
 import { findHead, firstColumn, toKeyedEntity, toMarks, toRevision, toTransaction } from "./rows.js";
@@ -12,7 +7,7 @@ import { Scans } from "./scans.js";
 import type { Session } from "./session.js";
 import { prepareStatements, type Statements } from "./sql.js";
 
-export function connect(session: Session, prefix: string): StoreConnection {
+export function connect(session: Session, prefix: string): DueConnection {
   const sql = prepareStatements(session, prefix);
   const scans = new Scans(session, sql, prefix);
   const cache = new RowCache();
@@ -58,6 +53,7 @@ export function connect(session: Session, prefix: string): StoreConnection {
         marks: toMarks(sql.marks.get()),
       })),
     transactions: (query) => scans.transactions(query),
+    due: (query) => scans.due(query),
     count: (filter) => scans.count(filter),
     prune: (refs, positions, expectedLoading) =>
       change(() => {

@@ -1,5 +1,6 @@
 import { setImmediate as yieldToLoop } from "node:timers/promises";
 import type { StoredTransaction, TransactionFilter, TransactionQuery } from "../../src/store/contract.js";
+import type { DueEntry, DueQuery } from "../../src/store/due.js";
 import { firstColumn, toTransaction } from "./rows.js";
 import { IS_UNUSUAL } from "./schema.js";
 import type { Session } from "./session.js";
@@ -25,6 +26,7 @@ export class Scans {
   readonly #table: string;
   readonly #byRef: string;
   readonly #byStatus: string;
+  readonly #duePage: string;
 
   constructor(session: Session, sql: Statements, p: string) {
     this.#session = session;
@@ -32,6 +34,9 @@ export class Scans {
     this.#table = `${p}transactions`;
     this.#byRef = `${p}transactions INDEXED BY ${p}refs WHERE ${IN_RANGE}`;
     this.#byStatus = `${p}transactions INDEXED BY ${p}statuses WHERE ${IS_UNUSUAL} AND ${IN_RANGE}`;
+    this.#duePage = `SELECT ref, due_at FROM ${p}transactions INDEXED BY ${p}statuses
+      WHERE ${IS_UNUSUAL} AND status = :status AND (due_at, ref) > (:dueAt, :ref) AND due_at <= :dueBy
+      ORDER BY due_at, ref LIMIT :limit`;
   }
 
   async transactions(query: TransactionQuery): Promise<StoredTransaction[]> {
@@ -52,6 +57,14 @@ export class Scans {
       rest = { ...rest, [near]: query.descending ? `${edge}!` : edge };
       await yieldToLoop();
     }
+  }
+
+  due({ status, dueBy, after = { ref: "", dueAt: Number.MIN_SAFE_INTEGER }, limit }: DueQuery): Promise<DueEntry[]> {
+    return this.#session.read(() => {
+      const parameters = { status, dueBy, limit, ref: after.ref, dueAt: after.dueAt };
+      const rows = this.#session.statement(this.#duePage).all(parameters) as [string, number][];
+      return rows.map(([ref, dueAt]) => ({ ref, dueAt }));
+    });
   }
 
   count(filter: TransactionFilter): Promise<number> {

@@ -8,6 +8,13 @@ export function statements(s: string) {
     prune: `CALL ${s}.prune_rows($1, $2, $3, NULL)`,
     load: `CALL ${s}.load_rows($1, $2, $3, $4, $5, $6, $7, NULL)`,
     transactions: `SELECT * FROM ${s}.find_transactions($1, $2, $3, $4, $5, $6, $7)`,
+    // The index lacks the ref, so a page takes all of its last due time rather than sort those rows again for the next.
+    // The subquery hides the page's size from the planner, which then walks the index however stale its statistics are.
+    due: `SELECT ref, due_at FROM (
+        SELECT ref, due_at FROM ${s}.transactions
+        WHERE status = $1 AND due_at <= $2 AND due_at >= $3 AND (due_at > $3 OR ref > $4)
+        ORDER BY due_at FETCH FIRST (SELECT $5::bigint) ROWS WITH TIES
+      ) page ORDER BY due_at, ref`,
     count: `SELECT ${s}.count_transactions($1, $2, $3, $4)`,
     entities: `SELECT entity, id, revision, version, tag, holder, state
       FROM (SELECT * FROM ${s}.heads WHERE (entity, id) >= ($1, $2) ORDER BY entity, id LIMIT $3) h
