@@ -23,11 +23,26 @@ export interface Query {
   readonly types: { getTypeParser(): (text: string) => string };
 }
 
-export interface Client {
-  query(query: Query, done: (error: Error | null, result: { rows?: Row[] }) => void): void;
+/** Overrides whatever parsers the pool's owner has set. */
+export const AS_TEXT: Query["types"] = { getTypeParser: () => String };
+
+/** A client's socket, which the native driver does not show. */
+export interface Socketed {
+  readonly connection?: { readonly stream?: { readonly bytesRead?: number; destroy(): void } };
+}
+
+export interface PooledClient extends Socketed {
   on(event: "error" | "notice", listener: (error: Error) => void): unknown;
   off(event: "error" | "notice", listener: (error: Error) => void): unknown;
   release(discard?: boolean): void;
+}
+
+export interface Client extends PooledClient {
+  query(query: Query, done: (error: Error | null, result: { rows?: Row[] }) => void): void;
+}
+
+export function destroySocket(client: Socketed): void {
+  client.connection?.stream?.destroy();
 }
 
 export async function createPool(url: string, size: number, timeoutMs: number): Promise<OwnPool> {

@@ -1,5 +1,8 @@
 import { EarnestError } from "../../src/store/contract.js";
-import type { PostgresPool } from "./driver.js";
+import { labelled, type ServerTransaction } from "./activity.js";
+import type { PooledClient, PostgresPool } from "./driver.js";
+import { SilentConnection } from "./silence.js";
+import { type SentStatement, WatchedPool } from "./watched-pool.js";
 
 /** The part of `pg`'s result that most callers need. */
 export interface QueryResult<Row = Record<string, unknown>> {
@@ -8,18 +11,33 @@ export interface QueryResult<Row = Record<string, unknown>> {
   readonly command: string;
 }
 
-interface Client {
-  query(sql: string | object, values?: readonly unknown[]): Promise<QueryResult>;
-  on(event: "error", listener: () => void): unknown;
-  off(event: "error", listener: () => void): unknown;
-  release(discard?: boolean): void;
+interface Client extends PooledClient {
+  query(query: object): Promise<QueryResult>;
 }
+
+/** A connection on which a unit's transaction has begun. */
+interface Begun {
+  readonly client: Client;
+  readonly transaction: ServerTransaction;
+  /** SQL that gives the connection the user and role that it had at the start. */
+  readonly restoreRole: string;
+}
+
+type Query = (sql: string, values?: readonly unknown[]) => Promise<QueryResult>;
 
 export const LOCK_TIMEOUT = "55P03";
 /** A setting that lasts as long as the transaction that a session began, and so shows that it is still that one. */
 export const MARKER = "earnest.unit";
 
-/** A dropped connection also fails its queries. Unheard, its `error` event would end the process. */
+/**
+ * In a transaction of its own, since after a SELECT the work could no longer choose its isolation level. Transactions
+ * that begin in one message have the same start time.
+ */
+const DESCRIBE_SESSION = `BEGIN;
+  SELECT pg_backend_pid()::text AS pid, extract(epoch FROM now())::text AS started_at,
+    format('SET SESSION AUTHORIZATION %I; SET ROLE %I', session_user, current_setting('role')) AS restore_role;
+  ROLLBACK`;
+
 function ignore(): void {}
 
 /** One unit of work's database transaction. Its queries run in the order in which they were made. */
@@ -29,14 +47,17 @@ export class UnitSession {
   failure: unknown;
   /** From its vote on, the transaction may outlive the connection. */
   isVoting = false;
-  readonly #client: Promise<Client>;
+  readonly #pool: WatchedPool;
+  readonly #begun: Promise<Begun>;
   #queue: Promise<unknown>;
   #unanswered = 0;
   #isDiscarded = false;
+  #silence: SilentConnection | undefined;
 
-  constructor(client: Promise<Client>) {
-    this.#client = client;
-    this.#queue = client.catch(ignore);
+  constructor(pool: WatchedPool, begun: Promise<Begun>) {
+    this.#pool = pool;
+    this.#begun = begun;
+    this.#queue = begun.catch(ignore);
   }
 
   get isBusy(): boolean {
@@ -45,19 +66,38 @@ export class UnitSession {
 
   /** @param allowed The query runs only if this resolves. */
   query(sql: string, values?: readonly unknown[], allowed?: Promise<void>): Promise<QueryResult> {
+    // The extended protocol takes one statement at a time, so no COMMIT can hide behind another.
+    return this.#enqueue(sql, values, "extended", allowed);
+  }
+
+  /**
+   * Drops any role that the work has set, once its deferred triggers have run. Only the role that prepares a
+   * transaction may end it, and a SET ROLE would outlive the transaction and reach the connection's next unit.
+   */
+  async restoreRole(): Promise<void> {
+    await this.#enqueue(`SET CONSTRAINTS ALL IMMEDIATE; ${(await this.#begun).restoreRole}`);
+  }
+
+  #enqueue(
+    text: string,
+    values?: readonly unknown[],
+    mode?: "extended",
+    allowed?: Promise<void>,
+  ): Promise<QueryResult> {
     this.#unanswered++;
     allowed?.catch(ignore);
     const result = this.#queue.then(async () => {
       await allowed;
-      const client = await this.#client;
+      const { client, transaction } = await this.#begun;
       if (this.#isDiscarded) throw new EarnestError("unit-finished", "The unit of work ended before this query ran.");
-      // The extended protocol takes one statement at a time, so no COMMIT can hide behind another.
-      const result = await client.query({ text: sql, values, queryMode: "extended" });
+      if (this.#silence) throw this.#silence;
+      const result = await send(this.#pool, client, { text, values, foundBy: transaction }, mode);
       // This can only be a rollback to a savepoint, or the end.
       if (result.command === "ROLLBACK") this.failure = undefined;
       return result;
     });
     const noteFailure = (error: unknown): void => {
+      if (error instanceof SilentConnection) this.#silence = error;
       // 25P02 only repeats that an earlier statement failed.
       if ((error as { code?: unknown }).code !== "25P02") this.failure = error;
     };
@@ -71,9 +111,9 @@ export class UnitSession {
   }
 
   /** Hands the connection to `giveBack`, now or when it arrives. */
-  close(giveBack: (client: Client) => void): void {
+  close(giveBack: (begun: Begun) => void): void {
     this.#isDiscarded = true;
-    this.#client.then(giveBack, ignore);
+    this.#begun.then(giveBack, ignore);
   }
 }
 
@@ -82,26 +122,25 @@ export class UnitSession {
  * prepared transaction, and ending that takes a connection too.
  */
 export class Sessions {
-  readonly #pool: PostgresPool;
+  readonly #pool: WatchedPool;
   readonly #open = new Map<string, UnitSession>();
   readonly #waiting: (() => void)[] = [];
   readonly #lockTimeoutMs: number;
   #free: number;
 
   constructor(pool: PostgresPool, lockTimeoutMs: number) {
-    this.#pool = pool;
+    this.#pool = WatchedPool.of(pool);
     this.#lockTimeoutMs = lockTimeoutMs;
     this.#free = ((pool as { options?: { max?: number } }).options?.max ?? 10) - 1;
     if (this.#free < 1)
       throw new EarnestError("invalid-argument", "postgresParticipant: the pool's max must be 2 or more.");
-    pool.on("error", ignore);
   }
 
   /** The unit's session, begun if need be. It takes no connection unless `joined` resolves. */
   of(ref: string, joined?: Promise<void>): UnitSession {
     const existing = this.#open.get(ref);
     if (existing) return existing;
-    const session = new UnitSession(this.#begin(joined));
+    const session = new UnitSession(this.#pool, this.#begin(joined));
     joined?.catch(() => this.#open.get(ref) === session && this.#open.delete(ref));
     this.#open.set(ref, session);
     return session;
@@ -131,47 +170,75 @@ export class Sessions {
     return !session.isVoting;
   }
 
-  async queryAlone(sql: string, values?: readonly unknown[]): Promise<QueryResult> {
-    const client = await this.#connect();
-    try {
-      const result = await client.query(sql, values);
-      release(client, false);
-      return result;
-    } catch (error) {
-      release(client, (error as { severity?: unknown }).severity !== "ERROR");
-      throw error;
-    }
+  /** Runs a statement that is safe to repeat, outside any unit. */
+  queryAlone(sql: string, values?: readonly unknown[]): Promise<QueryResult> {
+    return retryIfSilent(async () => {
+      const client = await this.#pool.connect<Client>();
+      try {
+        const result = await this.#queryOn(client)(sql, values);
+        this.#pool.release(client);
+        return result;
+      } catch (error) {
+        if ((error as { severity?: unknown }).severity === "ERROR") this.#pool.release(client);
+        else this.#pool.discard(client);
+        throw error;
+      }
+    });
+  }
+
+  /** For statements that are safe to repeat, but leave their connection unfit for others. */
+  borrowAndClose<Result>(use: (query: Query) => Promise<Result>): Promise<Result> {
+    return retryIfSilent(async () => {
+      const client = await this.#pool.connect<Client>();
+      return use(this.#queryOn(client)).finally(() => this.#pool.discard(client));
+    });
+  }
+
+  #queryOn(client: Client): Query {
+    return (sql, values) => {
+      const { label, text } = labelled(sql);
+      return send(this.#pool, client, { text, values, foundBy: label });
+    };
   }
 
   #close(ref: string, session: UnitSession, discard: boolean): void {
     if (this.#open.get(ref) !== session) return;
     this.#open.delete(ref);
-    session.close((client) => {
-      release(client, discard);
+    session.close(({ client, transaction }) => {
+      if (discard) {
+        this.#pool.discard(client);
+        // The server keeps the locks until it notices the close, and on a dead connection it does not.
+        void this.#pool.terminate(transaction);
+      } else this.#pool.release(client);
       this.#freeSlot();
     });
   }
 
-  async #begin(joined: Promise<void> | undefined): Promise<Client> {
+  async #begin(joined: Promise<void> | undefined): Promise<Begun> {
     await joined;
     if (this.#free > 0) this.#free--;
     else await this.#awaitSlot();
-    let client: Client | undefined;
     try {
-      client = await this.#connect();
-      await client.query(`BEGIN; SET LOCAL lock_timeout = ${this.#lockTimeoutMs}; SET LOCAL ${MARKER} = 'on'`);
-      return client;
+      return await retryIfSilent(() => this.#connectAndBegin());
     } catch (error) {
-      if (client) release(client, true);
       this.#freeSlot();
       throw error;
     }
   }
 
-  async #connect(): Promise<Client> {
-    const client = (await this.#pool.connect()) as Client;
-    client.on("error", ignore);
-    return client;
+  async #connectAndBegin(): Promise<Begun> {
+    const client = await this.#pool.connect<Client>();
+    try {
+      const begin = `BEGIN; SET LOCAL lock_timeout = ${this.#lockTimeoutMs}; SET LOCAL ${MARKER} = 'on'`;
+      // The driver answers several statements with a list of results.
+      const results = [await this.#queryOn(client)(`${DESCRIBE_SESSION}; ${begin}`)].flat();
+      const [{ pid, started_at, restore_role } = {}] = results.flatMap(({ rows }) => rows);
+      const transaction = { pid: Number(pid), startedAt: String(started_at) };
+      return { client, transaction, restoreRole: String(restore_role) };
+    } catch (error) {
+      this.#pool.discard(client);
+      throw error;
+    }
   }
 
   #awaitSlot(): Promise<void> {
@@ -200,7 +267,20 @@ export class Sessions {
   }
 }
 
-function release(client: Client, discard: boolean): void {
-  if (!discard) client.off("error", ignore);
-  client.release(discard);
+function send(
+  pool: WatchedPool,
+  client: Client,
+  statement: SentStatement,
+  queryMode?: "extended",
+): Promise<QueryResult> {
+  return new Promise((resolve, reject) => {
+    const answer = client.query({ text: statement.text, values: statement.values, queryMode });
+    const stopWatching = pool.watch(client, statement, reject);
+    answer.finally(stopWatching).then(resolve, reject);
+  });
+}
+
+/** One more try is enough, since the pool then replaces every idle connection. */
+function retryIfSilent<Result>(work: () => Promise<Result>): Promise<Result> {
+  return work().catch((error: unknown) => (error instanceof SilentConnection ? work() : Promise.reject(error)));
 }

@@ -1,6 +1,7 @@
 import { EarnestError } from "../../src/store/contract.js";
 import type { PostgresPool } from "./driver.js";
 import { endsTransaction } from "./ends-transaction.js";
+import { codeOf, type Ending, endPrepared, wrongEnding } from "./participant-endings.js";
 import { LOCK_TIMEOUT, MARKER, type QueryResult, Sessions, type UnitSession } from "./participant-sessions.js";
 
 interface Context {
@@ -33,14 +34,9 @@ export interface PostgresParticipantOptions {
   readonly lockTimeoutMs?: number;
 }
 
-const NO_SUCH_TRANSACTION = "42704";
 const NOT_ENABLED = "55000";
 /** A serialization failure, a deadlock, and a lock that was not to be had in time. */
 const WORTH_RETRYING = ["40001", "40P01", LOCK_TIMEOUT];
-
-function codeOf(error: unknown): string {
-  return String((error as { code?: unknown } | undefined)?.code);
-}
 
 function refuse(problem: string): never {
   throw new EarnestError("invalid-argument", `postgresParticipant: ${problem}.`);
@@ -54,17 +50,14 @@ export function postgresParticipant(options: PostgresParticipantOptions): Postgr
   const votes = new Map<string, string>();
   // The name and the ref hold nothing that needs escaping, and these commands take no parameters.
   const idOf = (ref: string): string => `'earnest:${name}:${ref.replace(/\W/g, "")}'`;
-  const end = async (command: "COMMIT" | "ROLLBACK", ref: string): Promise<void> => {
+  const end = async (ending: Ending, ref: string): Promise<void> => {
     const xid = votes.get(ref);
+    const wasFound = await endPrepared(sessions, ending, idOf(ref));
+    // If not, it has usually been ended already, by recovery or by a call whose answer was lost.
+    const problem = wasFound || xid === undefined ? undefined : await wrongEnding(sessions, ending, xid);
+    // Kept until now, so that a repeat after a failure can still check.
     votes.delete(ref);
-    await sessions.queryAlone(`${command} PREPARED ${idOf(ref)}`).catch(async (error: unknown) => {
-      // Usually it has been ended already, by recovery or by a call whose answer was lost.
-      if (codeOf(error) !== NO_SUCH_TRANSACTION) throw error;
-      if (xid === undefined || command === "ROLLBACK") return;
-      const { rows } = await sessions.queryAlone("SELECT pg_xact_status($1::xid8) AS status", [xid]);
-      if (rows[0]?.status === "aborted")
-        throw new Error("Someone else rolled its prepared transaction back, so its rows are lost.");
-    });
+    if (problem) throw new Error(problem);
   };
 
   const participant: PostgresParticipant = {
@@ -111,9 +104,7 @@ async function prepare(session: UnitSession, name: string, id: string): Promise<
   };
   await session.idle();
   if (session.failure !== undefined) throw spoilt();
-  // Only the role that prepared a transaction may end it, so one set by the work is dropped, once its triggers have run.
-  await session.query("SET CONSTRAINTS ALL IMMEDIATE");
-  await session.query("SET LOCAL role TO DEFAULT");
+  await session.restoreRole();
   const { rows } = await session.query(
     `SELECT pg_current_xact_id()::text AS xid, current_setting('${MARKER}') AS marker`,
   );

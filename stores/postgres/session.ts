@@ -1,15 +1,13 @@
 import { EarnestError } from "../../src/store/contract.js";
+import { labelled } from "./activity.js";
 import { Deadline } from "./deadline.js";
-import { type Client, createPool, type OwnPool, type PostgresPool, type Query, type Row } from "./driver.js";
+import { AS_TEXT, type Client, createPool, type OwnPool, type PostgresPool, type Row } from "./driver.js";
 import { explain } from "./errors.js";
 import { Lane } from "./lane.js";
 import type { Settings } from "./options.js";
+import { WatchedPool } from "./watched-pool.js";
 
-/** Overrides whatever parsers the pool's owner has set. */
-const AS_TEXT: Query["types"] = { getTypeParser: () => String };
 const WARNING = "01000";
-
-const guardedPools = new WeakSet<PostgresPool>();
 
 function ignore(): void {}
 
@@ -19,6 +17,7 @@ function ignore(): void {}
  */
 export class Session {
   readonly #pool: PostgresPool;
+  readonly #clients: WatchedPool;
   readonly #settings: Settings;
   readonly #scans: Lane;
   #closing: Promise<void> | undefined;
@@ -27,6 +26,7 @@ export class Session {
 
   private constructor(pool: PostgresPool, settings: Settings) {
     this.#pool = pool;
+    this.#clients = WatchedPool.of(pool);
     this.#settings = settings;
     this.#scans = new Lane(Math.max(1, (pool.options?.max ?? settings.poolSize) - 2));
   }
@@ -34,9 +34,6 @@ export class Session {
   static async open(settings: Settings): Promise<Session> {
     const { source, poolSize, timeoutMs } = settings;
     const pool = typeof source === "string" ? await createPool(source, poolSize, timeoutMs) : source;
-    // A pool reports the loss of an idle connection, which it replaces by itself. Unheard, that ends the process.
-    if (!guardedPools.has(pool)) pool.on("error", ignore);
-    guardedPools.add(pool);
     return new Session(pool, settings);
   }
 
@@ -67,7 +64,7 @@ export class Session {
     if (this.#closing) throw new EarnestError("closed", `This connection to ${name} is closed. Open another.`);
     this.#running++;
     const deadline = new Deadline(timeoutMs);
-    const ask = () => this.#ask({ text, values, rowMode: "array", types: AS_TEXT }, deadline, kind === "write");
+    const ask = () => this.#ask(text, values, deadline, kind === "write");
     try {
       return await (kind === "scan" ? this.#scans.run(deadline, ask) : ask());
     } catch (error) {
@@ -79,11 +76,11 @@ export class Session {
   }
 
   /** A read gets a second try if its connection breaks, since one may have died unnoticed while it was idle. */
-  async #ask(query: Query, deadline: Deadline, isWrite: boolean): Promise<Row[]> {
+  async #ask(text: string, values: unknown[], deadline: Deadline, isWrite: boolean): Promise<Row[]> {
     for (let mayRetry = !isWrite; ; mayRetry = false) {
-      const client = await connect(this.#pool, deadline);
+      const client = await connect(this.#clients, deadline);
       try {
-        return await send(client, query, deadline);
+        return await send(this.#clients, client, text, values, deadline);
       } catch (error) {
         if (!mayRetry || deadline.passed || explain(error, "").code !== "store-unavailable") throw error;
       }
@@ -91,19 +88,15 @@ export class Session {
   }
 }
 
-function connect(pool: PostgresPool, deadline: Deadline): Promise<Client> {
+function connect(pool: WatchedPool, deadline: Deadline): Promise<Client> {
   return new Promise((resolve, reject) => {
     deadline.onPassed = reject;
-    (pool.connect() as Promise<Client>).then((client) => {
-      if (deadline.passed) return client.release();
-      client.on("error", ignore);
-      resolve(client);
-    }, reject);
+    pool.connect<Client>().then((client) => (deadline.passed ? pool.release(client) : resolve(client)), reject);
   });
 }
 
 /** A client that fails in any way is discarded: its state is unknown, and its server may no longer be the primary. */
-function send(client: Client, query: Query, deadline: Deadline): Promise<Row[]> {
+function send(pool: WatchedPool, client: Client, sql: string, values: unknown[], deadline: Deadline): Promise<Row[]> {
   return new Promise((resolve, reject) => {
     let warning: Error | undefined;
     let finished = false;
@@ -115,13 +108,21 @@ function send(client: Client, query: Query, deadline: Deadline): Promise<Row[]> 
       if (finished) return;
       finished = true;
       client.off("notice", onNotice);
-      if (!error) client.off("error", ignore);
-      client.release(Boolean(error));
-      if (error) reject(error);
-      else resolve(rows);
+      stopWatching();
+      if (error) {
+        pool.discard(client);
+        reject(error);
+      } else {
+        pool.release(client);
+        resolve(rows);
+      }
     };
+    const { label, text } = labelled(sql);
+    const stopWatching = pool.watch(client, { text, values, foundBy: label }, finish);
     deadline.onPassed = finish;
     client.on("notice", onNotice);
-    client.query(query, (error, result) => finish(error ?? warning, result?.rows));
+    client.query({ text, values, rowMode: "array", types: AS_TEXT }, (error, result) =>
+      finish(error ?? warning, result?.rows),
+    );
   });
 }

@@ -14,6 +14,9 @@ export class PostgresProxy {
   silent = false;
   /** Answers passed on, which is the number of round trips. */
   answers = 0;
+  /** Silences the next connection whose request holds this text, after passing on all but so many of its last bytes. */
+  silenceAt: { text: string; bytesLost: number } | undefined;
+  readonly #silenced = new WeakSet<Socket>();
   readonly #sockets = new Set<Socket>();
   readonly #listener = createServer({ noDelay: true }, (client) => this.#relay(client));
 
@@ -29,6 +32,11 @@ export class PostgresProxy {
 
   get url(): string {
     return `postgres://postgres@127.0.0.1:${(this.#listener.address() as AddressInfo).port}/postgres`;
+  }
+
+  /** The connections that are open now pass nothing on any more, not even their closing. New ones work. */
+  silenceOpenConnections(): void {
+    for (const socket of this.#sockets) this.#silenced.add(socket);
   }
 
   cutAll(): void {
@@ -47,10 +55,15 @@ export class PostgresProxy {
     this.#tie(server, client);
     client.on("data", (chunk: Buffer) => {
       isWriting ||= chunk.includes("write_batch($1");
-      if (!this.silent) server.write(chunk);
+      if (this.silent || this.#silenced.has(client)) return;
+      const cut = this.silenceAt && chunk.includes(this.silenceAt.text) ? this.silenceAt : undefined;
+      server.write(chunk.subarray(0, chunk.length - (cut?.bytesLost ?? 0)));
+      if (cut === undefined) return;
+      this.silenceAt = undefined;
+      this.#silenced.add(client).add(server);
     });
     server.on("data", (chunk: Buffer) => {
-      if (this.silent) return;
+      if (this.silent || this.#silenced.has(server)) return;
       if (chunk.subarray(-READY_FOR_QUERY.length).equals(READY_FOR_QUERY)) {
         if (isWriting && this.answersToDrop > 0) {
           this.answersToDrop--;
@@ -69,7 +82,7 @@ export class PostgresProxy {
     socket.on("error", () => {});
     socket.on("close", () => {
       this.#sockets.delete(socket);
-      other.destroySoon();
+      if (!this.#silenced.has(socket)) other.destroySoon();
     });
   }
 }

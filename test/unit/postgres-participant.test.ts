@@ -7,7 +7,7 @@ import { postgresParticipant } from "earnest-store/postgres";
 import { sqliteStore } from "earnest-store/sqlite";
 import { manualClock } from "earnest-store/testing";
 import pg from "pg";
-import { afterAll, beforeAll, beforeEach, expect, onTestFinished, test, vi } from "vitest";
+import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { gate, openEngine } from "../support/engines.js";
 import { runSql } from "../support/postgres.js";
 import { type PostgresServer, startPostgres } from "../support/postgres-server.js";
@@ -148,6 +148,67 @@ test("a role that the work sets does not strand the transaction", async () => {
   expect([await lines(), await prepared()]).toEqual([["line"], []]);
 });
 
+describe("with roles", () => {
+  const ROLES = `CREATE ROLE "Shop owner"; CREATE ROLE clerk; CREATE ROLE stranger LOGIN PASSWORD 'secret';
+    CREATE ROLE gateway LOGIN NOINHERIT PASSWORD 'secret' IN ROLE "Shop owner", clerk`;
+  const SET_OWNER = 'SET ROLE "Shop owner"';
+  beforeAll(() => runSql(ROLES, server.url));
+  beforeEach(() => runSql('GRANT INSERT ON lines TO "Shop owner", clerk', server.url));
+
+  function participantAs(user: string, onConnect: string) {
+    const pool = new pg.Pool({ connectionString: server.url.replace("//postgres@", `//${user}:secret@`), max: 2 });
+    pool.on("connect", (client) => void client.query(onConnect));
+    onTestFinished(() => pool.end());
+    return postgresParticipant({ name: "db", pool });
+  }
+
+  test.each([
+    ["gateway", SET_OWNER, "SELECT 1", "Shop owner"],
+    ["gateway", SET_OWNER, "SET LOCAL ROLE clerk", "clerk"],
+    ["gateway", SET_OWNER, "SET ROLE clerk", "clerk"],
+    ["postgres", SET_OWNER, "SET SESSION AUTHORIZATION clerk", "clerk"],
+    ["postgres", SET_OWNER, "SET LOCAL SESSION AUTHORIZATION clerk", "clerk"],
+    ["postgres", 'SET SESSION AUTHORIZATION "Shop owner"', "SET SESSION AUTHORIZATION clerk", "clerk"],
+  ])("as %s after %s, a unit that runs %s ends, and leaves no role behind", async (user, onConnect, sql, role) => {
+    const db = participantAs(user, onConnect);
+    const errors: Error[] = [];
+    const engine = await openBank(memoryStore(), [], { resources: [db], onError: (error) => errors.push(error) });
+    const sign = (tx: UnitOfWork) => db.query(tx, "INSERT INTO lines VALUES (current_user)");
+    const work = (tx: UnitOfWork) => Promise.all([db.query(tx, sql), sign(tx)]);
+    const naysayer = { ...finishOnly(() => {}, "z"), vote: () => fail("no") };
+
+    unwrap(await engine.transaction(work));
+    await expect(engine.transaction((tx) => work(tx).then(() => tx.join(naysayer)))).rejects.toThrow("no");
+    unwrap(await engine.transaction(sign));
+    expect([await lines(), await prepared(), errors]).toEqual([[role, "Shop owner"], [], []]);
+  });
+
+  test.each(["gateway", "clerk"])("recovery ends what another process prepared as %s", async (role) => {
+    const db = participantAs("gateway", SET_OWNER);
+    const engine = await openBank(memoryStore(), [], { resources: [db] });
+    const refs = {
+      committed: unwrap(await engine.apply(add, "a", 1)).ref,
+      aborted: unwrap(await engine.abort({ key: "k" })).ref,
+    };
+    for (const [text, ref] of Object.entries(refs)) {
+      const vote = `SET ROLE ${role}; PREPARE TRANSACTION 'earnest:db:${ref}'`;
+      await runSql(`BEGIN; INSERT INTO lines VALUES ('${text}'); ${vote}`, server.url);
+    }
+    expect(await db.prepared()).toHaveLength(2);
+    await engine.recover();
+    unwrap(await engine.transaction((tx) => db.query(tx, "INSERT INTO lines VALUES (current_user)")));
+    expect([await lines(), await prepared()]).toEqual([["committed", "Shop owner"], []]);
+  });
+
+  test("a user who may not end a prepared transaction is told which role can", async () => {
+    await runSql("BEGIN; SET ROLE clerk; PREPARE TRANSACTION 'earnest:db:R'", server.url);
+    const db = participantAs("stranger", "SELECT 1");
+    await expect(db.finish({ ref: "R" })).rejects.toThrow("Grant clerk to the pool's user");
+    await expect(db.abort({ ref: "R" })).rejects.toThrow("Grant clerk to the pool's user");
+    await runSql("ROLLBACK PREPARED 'earnest:db:R'", server.url);
+  });
+});
+
 test("waits for a lock or a connection end, and the work runs again", async () => {
   const pool = new pg.Pool({ connectionString: server.url, max: 3 });
   onTestFinished(() => pool.end());
@@ -172,6 +233,20 @@ test("a prepared transaction that someone else rolled back is reported", async (
   };
   await engine.transaction((tx) => Promise.all([db.query(tx, "SELECT 1"), tx.join(vandal)]));
   expect(errors).toMatchObject([{ message: expect.stringContaining("rows are lost") }]);
+});
+
+test("a prepared transaction that someone else committed is reported by the abort", async () => {
+  const db = participantOn("db");
+  const errors: Error[] = [];
+  const engine = await openBank(memoryStore(), [], { resources: [db], onError: (error) => errors.push(error) });
+  const meddler = {
+    ...finishOnly(() => {}, "z"),
+    vote: ({ ref }: { ref: string }) =>
+      runSql(`COMMIT PREPARED 'earnest:db:${ref}'`, server.url).then(() => fail("no")),
+  };
+  const work = (tx: UnitOfWork) => Promise.all([db.query(tx, "SELECT 1"), tx.join(meddler)]);
+  await expect(engine.transaction(work)).rejects.toThrow("no");
+  expect(errors).toMatchObject([{ message: expect.stringContaining("rows stay") }]);
 });
 
 test("it refuses to take part unless recovery knows it", async () => {
