@@ -2,10 +2,11 @@
 
 import type { EntityKey, LoadedRows, ReadQuery, Write } from "../../src/store/contract.js";
 import { type Field, recordArray, textArray } from "./arrays.js";
+import { jsonRows } from "./json-rows.js";
 import { HAS } from "./sql/writes.js";
 
 /** No text holds a NUL, so no two keys join alike. */
-function nameOf({ entity, id }: EntityKey): string {
+export function nameOf({ entity, id }: EntityKey): string {
   return `${entity}\0${id}`;
 }
 
@@ -58,11 +59,11 @@ function lastOfEach<Item>(items: readonly Item[], name: (item: Item) => string):
 export function loadParameters({ revisions = [], heads = [], transactions = [], marks }: LoadedRows): unknown[] {
   const distinct = lastOfEach(transactions, ({ ref }) => ref);
   return [
-    JSON.stringify(revisions),
-    JSON.stringify(lastOfEach(heads, nameOf)),
+    jsonRows(revisions),
+    jsonRows(lastOfEach(heads, nameOf)),
     textArray(distinct.map(({ ref }) => ref)),
-    JSON.stringify(distinct.map(({ dueAt, parts, ...row }) => ({ ...row, due_at: dueAt, part_count: parts.length }))),
-    JSON.stringify(distinct.flatMap(({ ref, parts }) => parts.map((journal, number) => ({ ref, number, journal })))),
-    JSON.stringify(marks ? [marks] : []),
+    jsonRows(distinct.map(({ dueAt, parts, ...row }) => ({ ...row, due_at: dueAt, part_count: parts.length }))),
+    jsonRows(distinct.flatMap(({ ref, parts }) => parts.map((journal, number) => ({ ref, number, journal })))),
+    jsonRows(marks ? [marks] : []),
   ];
 }

@@ -2,6 +2,7 @@ import type { TransactionFilter } from "../../src/store/contract.js";
 import type { DueConnection } from "../../src/store/due.js";
 import { textArray } from "./arrays.js";
 import { loadParameters, readParameters, writeParameters } from "./batch.js";
+import { readDistinct } from "./distinct-reads.js";
 import { toDueEntry, toFeedPage, toKeyedEntity, toReadResult, toRevision, toTransactions } from "./rows.js";
 import type { Session } from "./session.js";
 import { statements } from "./sql/statements.js";
@@ -18,7 +19,8 @@ export function connect(session: Session, quotedSchema: string, instance: string
   let calmBatches = CALM_BATCHES;
   return {
     instance,
-    read: async (query) => toReadResult(query, await session.read(sql.read, readParameters(query))),
+    read: (query) =>
+      readDistinct(query, async (rows) => toReadResult(rows, await session.read(sql.read, readParameters(rows)))),
     async write(writes) {
       const [[refused] = []] = await session.write(sql.write, writeParameters(writes, calmBatches < CALM_BATCHES));
       calmBatches = refused ? 0 : calmBatches + 1;

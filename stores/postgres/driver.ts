@@ -41,6 +41,23 @@ export interface Client extends PooledClient {
   query(query: Query, done: (error: Error | null, result: { rows?: Row[] }) => void): void;
 }
 
+export function bytesReceived(client: Socketed): number | undefined {
+  return client.connection?.stream?.bytesRead;
+}
+
+/** Roughly how many bytes a parameter takes. */
+export function sizeOf(value: unknown): number {
+  if (typeof value === "string") return Buffer.byteLength(value);
+  if (ArrayBuffer.isView(value)) return value.byteLength;
+  if (Array.isArray(value)) return value.reduce((sum: number, item) => sum + sizeOf(item), 0);
+  try {
+    return JSON.stringify(value)?.length ?? 0;
+  } catch {
+    // The driver either converts it by other means, or has refused it.
+    return 0;
+  }
+}
+
 export function destroySocket(client: Socketed): void {
   client.connection?.stream?.destroy();
 }

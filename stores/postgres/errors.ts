@@ -6,7 +6,11 @@ interface DriverError {
   readonly errors?: unknown[];
 }
 
-/** By SQLSTATE. The first match wins. */
+const UNVERIFIED_CERTIFICATE =
+  "The server's certificate could not be verified. Unlike psql, pg reads sslmode=require as verify-full. " +
+  "Add sslrootcert=<the file of its authority> to the URL, and use a host name that the certificate lists.";
+
+/** By SQLSTATE, or by Node's code for a TLS failure. The first match wins. */
 const EXPLANATIONS: readonly [RegExp, EarnestError["code"], string][] = [
   [/^(55P03|40P01)$/, "store-busy", "Another session has it locked: find it in pg_stat_activity, and try again."],
   [/^55006$/, "store-invalid", "Run one copy at a time."],
@@ -18,6 +22,7 @@ const EXPLANATIONS: readonly [RegExp, EarnestError["code"], string][] = [
   [/^(42P07|42723|42710)$/, "store-invalid", "The schema holds something else by that name. Choose another schema."],
   [/^(2D000|25P02)$/, "store-unavailable", "A client was returned to the pool inside a transaction. End it first."],
   [/^28...$/, "store-unavailable", "Check the user, the password and pg_hba.conf."],
+  [/SELF_SIGNED_CERT|^UNABLE_TO_(VERIFY_LEAF|GET_ISSUER)|CERT_ALTNAME/, "store-unavailable", UNVERIFIED_CERTIFICATE],
   [/^53300$/, "store-unavailable", "Lower poolSize, raise max_connections, or use PgBouncer."],
   [/^XX00[12]$/, "store-corrupt", "Restore a backup."],
   [/^(22|23|54)...$/, "store-invalid", "The server cannot hold this data."],

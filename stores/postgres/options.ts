@@ -4,7 +4,10 @@ import type { PostgresPool } from "./driver.js";
 interface CommonOptions {
   /** The schema that holds the store's tables and functions. It is created if need be. Default `earnest`. */
   readonly schema?: string;
-  /** How long to wait for a connection and an answer before calling it an outage. Default 30,000. */
+  /**
+   * How long to wait for a connection and an answer before calling it an outage. Default 30,000.
+   * A request gets one more second for each megabyte that it sends or receives.
+   */
   readonly timeoutMs?: number;
 }
 

@@ -1,7 +1,16 @@
 import { EarnestError } from "../../src/store/contract.js";
 import { labelled } from "./activity.js";
 import { Deadline } from "./deadline.js";
-import { AS_TEXT, type Client, createPool, type OwnPool, type PostgresPool, type Row } from "./driver.js";
+import {
+  AS_TEXT,
+  bytesReceived,
+  type Client,
+  createPool,
+  type OwnPool,
+  type PostgresPool,
+  type Row,
+  sizeOf,
+} from "./driver.js";
 import { explain } from "./errors.js";
 import { Lane } from "./lane.js";
 import type { Settings } from "./options.js";
@@ -119,6 +128,8 @@ function send(pool: WatchedPool, client: Client, sql: string, values: unknown[],
     };
     const { label, text } = labelled(sql);
     const stopWatching = pool.watch(client, { text, values, foundBy: label }, finish);
+    const receivedBefore = bytesReceived(client) ?? 0;
+    deadline.bytesMoved = () => sizeOf(values) + (bytesReceived(client) ?? 0) - receivedBefore;
     deadline.onPassed = finish;
     client.on("notice", onNotice);
     client.query({ text, values, rowMode: "array", types: AS_TEXT }, (error, result) =>

@@ -1,5 +1,5 @@
 import { readSessions, type ServerSession, type ServerTransaction, terminate } from "./activity.js";
-import { destroySocket, type PooledClient, type PostgresPool } from "./driver.js";
+import { bytesReceived, destroySocket, type PooledClient, type PostgresPool, sizeOf } from "./driver.js";
 import { SilentConnection, watchForSilence } from "./silence.js";
 
 /** A statement under way, and how to find it on the server: by its label, or by the transaction that it is part of. */
@@ -68,7 +68,7 @@ export class WatchedPool {
   watch(client: PooledClient, { text, values, foundBy }: SentStatement, onDead: (error: Error) => void): () => void {
     return watchForSilence({
       bytesSent: () => sizeOf([text, values]),
-      bytesReceived: () => client.connection?.stream?.bytesRead,
+      bytesReceived: () => bytesReceived(client),
       sessions: () => this.#readSessions(),
       runsIn: ({ label, pid }) => (typeof foundBy === "string" ? label === foundBy : pid === foundBy.pid),
       onDead: (session) => {
@@ -95,18 +95,5 @@ export class WatchedPool {
       this.#sessions = undefined;
     });
     return this.#sessions;
-  }
-}
-
-/** Roughly how many bytes a parameter takes. */
-function sizeOf(value: unknown): number {
-  if (typeof value === "string") return Buffer.byteLength(value);
-  if (ArrayBuffer.isView(value)) return value.byteLength;
-  if (Array.isArray(value)) return value.reduce((sum: number, item) => sum + sizeOf(item), 0);
-  try {
-    return JSON.stringify(value)?.length ?? 0;
-  } catch {
-    // The driver either converts it by other means, or has refused it.
-    return 0;
   }
 }
