@@ -1,7 +1,9 @@
 /** Checks on what callers pass in. A misspelt or mistyped option throws, so it can never switch a safeguard off. */
 
 import { inspect } from "node:util";
-import { EarnestError } from "./errors.js";
+import { describe, EarnestError } from "./errors.js";
+import { maskSecrets } from "./values/secrets.js";
+import { isError, summarize } from "./values/summary.js";
 
 const MAX_NAME_BYTES = 512;
 
@@ -11,8 +13,18 @@ export function invalid(message: string): EarnestError {
 
 /** A short rendering of any value, for messages. */
 export function show(value: unknown): string {
-  const text = inspect(value, { depth: 1, breakLength: Infinity, maxStringLength: 80, maxArrayLength: 5 });
+  const text = render(value);
   return text.length > 120 ? `${text.slice(0, 119)}…` : text;
+}
+
+function render(value: unknown): string {
+  try {
+    if (isError(value)) return `${value.name}: ${describe(value)}`;
+    const options = { depth: 1, breakLength: Infinity, maxStringLength: 80, maxArrayLength: 5 };
+    return maskSecrets(inspect(summarize(value), options));
+  } catch {
+    return "a value that cannot be printed";
+  }
 }
 
 export function checkOptions(where: string, options: unknown, known: readonly string[]): void {

@@ -1,3 +1,7 @@
+import { inspect } from "node:util";
+import { maskSecrets } from "./values/secrets.js";
+import { explanation, headline, isError, summarize } from "./values/summary.js";
+
 /** Why a call threw. Codes are stable; messages may change. */
 export type ErrorCode =
   | "invalid-argument"
@@ -32,28 +36,82 @@ export class EarnestError extends Error {
   readonly code: ErrorCode;
   /** The transaction concerned. After an outage, `inspect(ref)` tells whether the write happened. */
   declare readonly ref?: string;
+  /** From the change feed, if a revision cannot be read: pass it as `after` to skip that revision. */
+  declare readonly cursor?: string;
 
-  constructor(code: ErrorCode, message: string, details: { cause?: unknown; ref?: string } = {}) {
-    super(message, "cause" in details ? { cause: details.cause } : undefined);
+  constructor(code: ErrorCode, message: string, details: { cause?: unknown; ref?: string; cursor?: string } = {}) {
+    super(message);
     this.code = code;
     if (details.ref !== undefined) this.ref = details.ref;
+    if (details.cursor !== undefined) this.cursor = details.cursor;
+    if ("cause" in details) defineUnlisted(this, "cause", details.cause);
   }
+}
+
+// Defined here, so that the class's declaration does not need Node's types.
+Object.defineProperty(EarnestError.prototype, inspect.custom, {
+  configurable: true,
+  writable: true,
+  value(this: EarnestError): unknown {
+    return printable(this);
+  },
+});
+
+/** A property that code can read, but that loggers, JSON and Node's report of an uncaught error pass over. */
+export function defineUnlisted(target: object, name: string, initial: unknown): void {
+  let value = initial;
+  const set = (next: unknown): void => {
+    value = next;
+  };
+  Object.defineProperty(target, name, { configurable: true, enumerable: false, get: () => value, set });
+}
+
+/** A stand-in for the log: the same stack, but only a summary of the error's fields and its cause. */
+export function printable(thrown: unknown): unknown {
+  if (!isError(thrown)) return messageOf(thrown);
+  try {
+    const { name, message, ...fields } = summarize(thrown) as { name: string; message: string };
+    // Node heads an error with the name of its class.
+    const StandIn = Object.defineProperty(class extends Error {}, "name", { value: name });
+    const standIn = Object.assign(new StandIn(withoutAttachment(message)), fields);
+    const frames = thrown.stack?.match(/\n {4}at .*/g)?.join("") ?? "";
+    Object.defineProperty(standIn, "name", { value: name });
+    standIn.stack = `${name}: ${standIn.message}${maskSecrets(frames)}`;
+    return standIn;
+  } catch {
+    return UNPRINTABLE;
+  }
+}
+
+const UNPRINTABLE = "an error that cannot be printed";
+const ATTACHMENT = "\nWhat it returned: ";
+const attachments = new WeakMap<object, string>();
+
+/** Has `describe` add what an effect returned, in full. It is meant for the journal, and not for logs. */
+export function attachReturned(error: Error, returned: string): void {
+  attachments.set(error, returned);
+}
+
+/** A line from the journal, without what `attachReturned` added. */
+export function withoutAttachment(text: string): string {
+  return text.split(ATTACHMENT, 1)[0] ?? text;
 }
 
 /** Describes anything that was thrown, without ever throwing itself. */
 export function messageOf(thrown: unknown): string {
   try {
-    const message = (thrown as { message?: unknown } | null | undefined)?.message;
-    if (typeof message === "string" && message !== "") return message;
-    return typeof thrown === "object" && !(thrown instanceof Error) ? JSON.stringify(thrown) : String(thrown);
+    return thrown instanceof EarnestError ? thrown.message : headline(thrown);
   } catch {
-    return "an error that cannot be printed";
+    return UNPRINTABLE;
   }
 }
 
 /** A line about a failure, for the journal. */
 export function describe(thrown: unknown): string {
-  // fetch says only "fetch failed", and keeps the reason in its cause.
-  const cause = thrown instanceof Error && thrown.cause instanceof Error ? ` (${messageOf(thrown.cause)})` : "";
-  return `${messageOf(thrown)}${cause}`.slice(0, 1_000);
+  try {
+    const returned = isError(thrown) ? attachments.get(thrown) : undefined;
+    return explanation(thrown).slice(0, 1_000) + (returned === undefined ? "" : ATTACHMENT + returned);
+  } catch {
+    return messageOf(thrown).slice(0, 1_000);
+  }
 }

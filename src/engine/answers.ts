@@ -37,7 +37,7 @@ export function abortedAnswer(transaction: Transaction): Failure {
   const left = transaction.steps.filter(({ progress }) => progress === "left").map(({ index }) => index);
   const warning =
     left.length === 0 ? "" : ` By a person's verdict, the effect of step ${left.join(", ")} was not undone.`;
-  return { ok: false, error: { ...error, message: error.message + warning } };
+  return { ok: false, error: Object.assign(error, { message: error.message + warning }) };
 }
 
 function endingAnswer({ ref, steps, ending }: Transaction): Failure {
@@ -89,7 +89,8 @@ function committedAnswer(
     const shape = core.registry.shape(slot.entity);
     const contents = contentsOf(slot);
     // The commit has happened, and must not look as if it failed because this process has older code.
-    return readState(shape?.migrate && contents.version < shape.version ? shape : undefined, contents);
+    const canRead = contents.version === shape?.version || (shape?.migrate && contents.version < shape.version);
+    return readState(canRead ? shape : undefined, contents);
   });
   if (states.some(isPromise)) return Promise.all(states).then((upgraded) => assemble(transaction, upgraded));
   return assemble(transaction, states);

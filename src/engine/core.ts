@@ -1,6 +1,6 @@
 import { monotonicFactory } from "ulid";
 import type { Clock } from "../clock.js";
-import { EarnestError, messageOf } from "../errors.js";
+import { defineUnlisted, EarnestError, messageOf, printable } from "../errors.js";
 import type { StoreConnection } from "../store/contract.js";
 import { Reader } from "../store/reader.js";
 import { Writer } from "../store/writer.js";
@@ -86,8 +86,10 @@ export class Core {
 
   /** Hands an error that no caller is waiting for to `onError`, whose own failure must not end the process. */
   report(thrown: unknown): void {
-    const error = thrown instanceof Error ? thrown : new Error(messageOf(thrown), { cause: thrown });
-    const fallback = (failure: unknown): void => console.error("onError failed:", failure, "while reporting:", error);
+    const error = thrown instanceof Error ? thrown : new Error(messageOf(thrown));
+    if (error !== thrown) defineUnlisted(error, "cause", thrown);
+    const fallback = (failure: unknown): void =>
+      console.error("onError failed:", printable(failure), "while reporting:", printable(error));
     try {
       Promise.resolve(this.settings.onError(error)).catch(fallback);
     } catch (failure) {

@@ -1,7 +1,7 @@
 import { isPromise, type MaybeAsync } from "../maybe-async.js";
 import type { Operation } from "../model/operation.js";
 import { isRejection, type Rejection } from "../model/rejection.js";
-import { readState, writeState } from "../model/states.js";
+import { checkFitForEffect, readState, writeState } from "../model/states.js";
 import type { Contents, StepRecord } from "../protocol/events.js";
 import { decode } from "../values/decode.js";
 import { type Encoded, encodeOptional } from "../values/encode.js";
@@ -38,7 +38,11 @@ export function* evaluate(
     value = thrown;
   }
   if (isRejection(value)) return value;
-  if (step.kind === "action") return { plan: encodeOptional(value, "plan", maxBytes) };
-  const output = writeState(entity, value, maxBytes);
+  if (step.kind === "action") {
+    const plan = encodeOptional(value, "plan", maxBytes);
+    if (entity.schema !== undefined) yield* checkFitForEffect(entity, input);
+    return { plan };
+  }
+  const output = writeState(entity, value, maxBytes, { previous: input, afterEffect: false });
   return { output: isPromise(output) ? ((yield output) as Contents) : output };
 }

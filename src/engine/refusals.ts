@@ -1,12 +1,38 @@
 /** The failed outcomes, each with its message. */
 
+import { inspect } from "node:util";
 import { show } from "../checks.js";
+import { defineUnlisted, messageOf, withoutAttachment } from "../errors.js";
 import type { Failure, Refusal } from "../model/outcomes.js";
 import type { Transaction } from "../protocol/transaction.js";
 import type { EntityKey } from "../store/contract.js";
+import { holdsFailure, summarize } from "../values/summary.js";
 
 function fail(error: Refusal): Failure {
   return { ok: false, error };
+}
+
+/** Code still reads the original from the field, but a log or JSON of the outcome gets only its summary. */
+function failDiscreetly(error: Refusal, field: "cause" | "reason", original: unknown): Failure {
+  const summary = (): object => {
+    try {
+      return { ...error, [field]: typeof original === "string" ? messageOf(original) : summarize(original) };
+    } catch {
+      return { ...error, [field]: messageOf(original) };
+    }
+  };
+  defineUnlisted(error, field, original);
+  return fail(Object.defineProperties(error, { toJSON: { value: summary }, [inspect.custom]: { value: summary } }));
+}
+
+/** A reason that is plain data is the application's own answer, and stays an ordinary field. */
+function failWithReason(error: Refusal & { readonly kind: "rejected" }): Failure {
+  try {
+    if (!holdsFailure(error.reason)) return fail(error);
+  } catch {
+    // One of its getters threw, so nobody knows what it holds.
+  }
+  return failDiscreetly(error, "reason", error.reason);
 }
 
 function named({ entity, id }: EntityKey): string {
@@ -42,12 +68,20 @@ export function exists(key: EntityKey): Failure {
 
 export function rejected(key: EntityKey, action: string, step: number, reason: unknown, ref?: string): Failure {
   const message = `${action} on ${named(key)} was rejected${reason === undefined ? "" : `: ${show(reason)}`}.`;
-  return fail({ kind: "rejected", message, reason, step, entity: key.entity, id: key.id, ...(ref && { ref }) });
+  return failWithReason({
+    kind: "rejected",
+    message,
+    reason,
+    step,
+    entity: key.entity,
+    id: key.id,
+    ...(ref && { ref }),
+  });
 }
 
 export function workRejected(reason: unknown): Failure {
   const message = `The unit of work was rejected${reason === undefined ? "" : `: ${show(reason)}`}.`;
-  return fail({ kind: "rejected", message, reason, step: -1 });
+  return failWithReason({ kind: "rejected", message, reason, step: -1 });
 }
 
 export function aborted(ref: string, why?: string): Failure {
@@ -62,11 +96,13 @@ export function tooLate({ ref, status }: Transaction, why: string): Failure {
   return fail({ kind: "too-late", message: `Transaction ${ref} is ${status}: ${why}.`, ref, status });
 }
 
-export function inDoubt({ ref, status, error }: Transaction, failure?: { readonly error: unknown }): Failure {
+export function inDoubt(transaction: Transaction, failure?: { readonly error: unknown }): Failure {
+  const { ref, status } = transaction;
+  const error = transaction.error && withoutAttachment(transaction.error);
   const next = status === "parked" ? "It is parked until someone resolves it." : "Recovery will carry on with it.";
   const cause = failure ? failure.error : new Error(error ?? "Its effect is running elsewhere.");
   const message = `The outcome of transaction ${ref} is not known yet. ${next}${error ? ` ${error}` : ""}`;
-  return fail({ kind: "in-doubt", message, ref, cause });
+  return failDiscreetly({ kind: "in-doubt", message, ref, cause }, "cause", cause);
 }
 
 export function keyReused(key: string, ref: string): Failure {

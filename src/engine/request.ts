@@ -11,6 +11,7 @@ import type { EntityKey } from "../store/contract.js";
 import { decode } from "../values/decode.js";
 import { type Encoded, encodeOptional } from "../values/encode.js";
 import { fingerprint } from "../values/fingerprint.js";
+import { identify, takeInput, type Unconverted } from "../values/input.js";
 import type { Core } from "./core.js";
 import type { Evaluation } from "./evaluate.js";
 import type { Lease } from "./lease.js";
@@ -38,6 +39,8 @@ export interface RequestStep {
   /** Whether it follows an effect on its entity, and so cannot be prepared yet. */
   readonly waits: boolean;
   args: Encoded | undefined;
+  /** Arguments that cannot be stored until their schema has converted them. `args` is `undefined` till then. */
+  readonly unconverted?: Unconverted | undefined;
   /** A unit of work has prepared it already, against the revision that it is pinned to. */
   readonly evaluation?: Evaluation;
 }
@@ -114,9 +117,11 @@ export function buildRequest(
     } else pin(target, revision);
     const waits = target.hasEffect;
     target.hasEffect ||= kind === "action";
-    const encoded = encodeOptional(args, kind === "create" ? "state" : "args", maxValueBytes);
+    const hasSchema = (kind === "create" ? entity.schema : operation.behaviour.args) !== undefined;
+    const input = takeInput(args, kind === "create" ? "state" : "args", maxValueBytes, hasSchema);
+    const [encoded, unconverted] = typeof input === "object" ? [undefined, input] : [input, undefined];
     bytes = checkSize(bytes + bytesOf(encoded), maxTransactionBytes);
-    return { operation, target, kind, version: entity.version, waits, args: encoded };
+    return { operation, target, kind, version: entity.version, waits, args: encoded, unconverted };
   });
   if (steps.length > 1) checkUndos(steps);
 
@@ -126,7 +131,7 @@ export function buildRequest(
     targets,
     group,
     key,
-    fingerprint: key === null ? undefined : fingerprintOf(steps, group),
+    fingerprint: key === null ? undefined : fingerprintOf(steps, group, maxValueBytes),
     meta: encodeOptional(options?.meta, "meta", maxValueBytes),
     ttlMs: checkDuration("ttlMs", options?.ttlMs, 15 * 60_000),
     patience: patienceOf(core, options),
@@ -155,8 +160,9 @@ function checkUndos(steps: readonly RequestStep[]): void {
 }
 
 /** Taken before schemas have their say, since a default may differ from call to call. */
-function fingerprintOf(steps: readonly RequestStep[], group: boolean): string {
-  const parts = steps.map(({ operation, kind, target, args }) => {
+function fingerprintOf(steps: readonly RequestStep[], group: boolean, maxBytes: number): string {
+  const parts = steps.map(({ operation, kind, target, args: encoded, unconverted }) => {
+    const args = unconverted ? identify(unconverted, maxBytes) : encoded;
     return `[${operation.label},"${kind}",${JSON.stringify(target.id)}${args === undefined ? "" : `,${args}`}]`;
   });
   return fingerprint(`[${group},${parts.join()}]`);
@@ -169,13 +175,17 @@ export function needsValidation({ kind, operation, args }: RequestStep): boolean
 
 /** Replaces each step's arguments with its schema's output. */
 export async function validateArgs(core: Core, steps: readonly RequestStep[]): Promise<undefined> {
-  const { maxValueBytes } = core.settings;
-  for (const step of steps.filter(needsValidation)) {
-    const { entity, behaviour } = step.operation;
-    if (behaviour.args) {
-      const what = `The argument of ${step.operation}`;
-      const args = await validate(behaviour.args, decode(step.args), "invalid-argument", what);
-      step.args = encodeOptional(args, "args", maxValueBytes);
-    } else step.args = (await writeState(entity, decode(step.args), maxValueBytes)).state as Encoded;
+  const { maxValueBytes, maxTransactionBytes } = core.settings;
+  let bytes = 0;
+  for (const step of steps) {
+    if (needsValidation(step)) {
+      const { entity, behaviour } = step.operation;
+      const input = step.unconverted ? step.unconverted.value : decode(step.args);
+      if (behaviour.args) {
+        const args = await validate(behaviour.args, input, "invalid-argument", `The argument of ${step.operation}`);
+        step.args = encodeOptional(args, "args", maxValueBytes);
+      } else step.args = (await writeState(entity, input, maxValueBytes)).state as Encoded;
+    }
+    bytes = checkSize(bytes + bytesOf(step.args), maxTransactionBytes);
   }
 }

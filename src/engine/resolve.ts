@@ -5,6 +5,8 @@ import { type StepState, Transaction } from "../protocol/transaction.js";
 import { NONE } from "../store/reader.js";
 import { decode } from "../values/decode.js";
 import { type Encoded, encodeOptional } from "../values/encode.js";
+import { takeInput, type Unconverted } from "../values/input.js";
+import { encodeResult } from "../values/results.js";
 import type { Core } from "./core.js";
 import { Drive } from "./drive.js";
 import { Lease } from "./lease.js";
@@ -15,9 +17,10 @@ import type { ResolveOptions, Verdict } from "./types.js";
 const FIELDS = { retry: ["as"], failed: ["as", "reason"], done: ["as", "state", "result"] };
 
 /** A verdict, copied at the moment of the call. */
-interface CheckedVerdict extends Record<"state" | "result" | "reason" | "meta", Encoded | undefined> {
+interface CheckedVerdict extends Record<"result" | "reason" | "meta", Encoded | undefined> {
   readonly as: Verdict["as"];
   readonly seen: number | undefined;
+  readonly state: Encoded | Unconverted | undefined;
 }
 
 export function checkVerdict(core: Core, verdict: Verdict, options: ResolveOptions = {}): CheckedVerdict {
@@ -31,8 +34,8 @@ export function checkVerdict(core: Core, verdict: Verdict, options: ResolveOptio
   return {
     as: verdict.as,
     seen,
-    state: copy("state"),
-    result: copy("result"),
+    state: takeInput(values.state, "state", core.settings.maxValueBytes, true),
+    result: encodeResult(values.result, core.settings.maxValueBytes),
     reason: copy("reason"),
     meta: copy("meta"),
   };
@@ -83,7 +86,9 @@ async function recordVerdict(core: Core, lease: Lease, verdict: CheckedVerdict):
     name: entity,
     version: Math.max(version, step.slot.working?.version ?? 0),
   };
-  const output = state === undefined ? undefined : await writeState(shape, decode(state), core.settings.maxValueBytes);
+  const given = typeof state === "object" ? state.value : decode(state);
+  const origin = { previous: lease.contents(step.slot), afterEffect: true };
+  const output = state === undefined ? undefined : await writeState(shape, given, core.settings.maxValueBytes, origin);
 
   const common = { at: core.now(), step: step.index };
   lease.record({ type: "resolved", ...common, as: verdict.as, reason, meta });

@@ -1,13 +1,14 @@
 /** From what an effect returned, to what is stored of it. */
 
 import { show } from "../checks.js";
-import { EarnestError } from "../errors.js";
+import { attachReturned, EarnestError, messageOf } from "../errors.js";
 import { isPromise, type MaybeAsync } from "../maybe-async.js";
 import type { Operation } from "../model/operation.js";
 import { writeState } from "../model/states.js";
 import type { Contents } from "../protocol/events.js";
 import { decode } from "../values/decode.js";
-import { type Encoded, encodeOptional } from "../values/encode.js";
+import type { Encoded } from "../values/encode.js";
+import { encodeResult, salvage } from "../values/results.js";
 
 /** Without an `output` the step cannot be stored as done, and `result` is as much as could be kept for a person. */
 export type Returned = { readonly result: Encoded | undefined } & (
@@ -30,23 +31,38 @@ export function* encodeReturned(
 ): MaybeAsync<Returned> {
   let result: Encoded | undefined;
   try {
-    result = encodeOptional((value as { result?: unknown } | undefined)?.result, "result", maxBytes);
+    result = encodeResult((value as { result?: unknown } | undefined)?.result, maxBytes);
     if (typeof value !== "object" || value === null || !("state" in value) || isBareState(input, value)) {
       throw new EarnestError("invalid-state", `commit of ${operation} must return { state }, not ${show(value)}.`);
     }
-    const written = writeState(operation.entity, value.state, maxBytes);
+    const written = writeState(operation.entity, value.state, maxBytes, { previous: input, afterEffect: true });
     return { result, output: isPromise(written) ? ((yield bound(written)) as Contents) : written };
-  } catch (error) {
-    return { result, error };
+  } catch (thrown) {
+    // A schema may throw anything, and the same object every time.
+    const error =
+      thrown instanceof EarnestError ? thrown : new EarnestError("invalid-state", messageOf(thrown), { cause: thrown });
+    const kept = salvageParts(value, maxBytes);
+    // The result's field becomes the step's result once it is resolved, so the state goes with the error.
+    if (kept.rest !== undefined) attachReturned(error, kept.rest);
+    return { result: result ?? kept.result, error };
   }
 }
 
 /** What can be kept of an answer that came too late to count, for whoever resolves the step. */
 export function salvageResult(value: unknown, maxBytes: number): Encoded | undefined {
+  const { result, rest } = salvageParts(value, maxBytes);
+  // Without a result, the provider's id may be in the state.
+  return result ?? rest;
+}
+
+/** The result, and everything else: `{ state }` as a rule. */
+function salvageParts(value: unknown, maxBytes: number): Partial<Record<"result" | "rest", Encoded>> {
   try {
-    return encodeOptional((value as { result?: unknown } | undefined)?.result, "result", maxBytes);
+    if (typeof value !== "object" || value === null || !("result" in value)) return { rest: salvage(value, maxBytes) };
+    const { result, ...rest } = value;
+    return { result: salvage(result, maxBytes), rest: salvage(rest, maxBytes) };
   } catch {
-    return undefined;
+    return {};
   }
 }
 

@@ -1,5 +1,6 @@
 import { checkDuration, checkFunction, checkInteger, checkOptions, invalid, show } from "../checks.js";
 import { type Clock, systemClock } from "../clock.js";
+import { printable } from "../errors.js";
 import { secureRandom } from "./identifiers.js";
 import { Registry } from "./registry.js";
 import type { EngineOptions } from "./types.js";
@@ -31,9 +32,13 @@ const MOST_TRANSACTION_BYTES = 2 ** 28;
 
 const OPTIONS = ["store", "actions", "resources", "leaseMs", "recovery", "limits", "onError", "clock"];
 
+function logError(error: Error): void {
+  console.error(printable(error));
+}
+
 export function resolveSettings(options: EngineOptions): Settings {
   checkOptions("createEngine", options ?? null, OPTIONS);
-  const { store, actions = [], resources = [], limits, clock, onError = console.error } = options;
+  const { store, actions = [], resources = [], limits, clock, onError = logError } = options;
   if (typeof store?.open !== "function") {
     throw invalid(
       `createEngine needs a store, such as sqliteStore("shop.db") or memoryStore(), but got ${show(store)}.`,

@@ -1,19 +1,22 @@
 import { invalid, show } from "../checks.js";
-import { EarnestError } from "../errors.js";
+import { EarnestError, type ErrorCode } from "../errors.js";
+import { isPromise, type MaybeAsync } from "../maybe-async.js";
+import { maskSecrets } from "../values/secrets.js";
 
-interface Issue {
+export interface Issue {
   readonly message: string;
   readonly path?: ReadonlyArray<PropertyKey | { readonly key: PropertyKey }> | undefined;
 }
 
-type Verdict<Output> = { readonly value: Output; readonly issues?: undefined } | { readonly issues: readonly Issue[] };
+export type Validation<Output = unknown> =
+  { readonly value: Output; readonly issues?: undefined } | { readonly issues: readonly Issue[] };
 
 /** Any Standard Schema, such as one from zod or valibot. */
 export interface Schema<Input = unknown, Output = Input> {
   readonly "~standard": {
     readonly version?: 1;
     readonly vendor?: string;
-    readonly validate: (value: unknown) => Verdict<Output> | Promise<Verdict<Output>>;
+    readonly validate: (value: unknown) => Validation<Output> | Promise<Validation<Output>>;
     readonly types?: { readonly input: Input; readonly output: Output } | undefined;
   };
 }
@@ -23,18 +26,30 @@ export function checkSchema(what: string, schema: unknown): void {
   throw invalid(`${what} must be a Standard Schema, such as one from zod or valibot, but is ${show(schema)}.`);
 }
 
-/** Returns the schema's output, or throws an error that lists the first few issues. */
-export async function validate(
-  schema: Schema,
-  value: unknown,
-  code: "invalid-state" | "invalid-argument",
-  what: string,
-): Promise<unknown> {
-  const verdict = await schema["~standard"].validate(value);
-  if (verdict.issues === undefined) return verdict.value;
-  const problems = verdict.issues.slice(0, 5).map(({ path, message }) => {
-    const where = path?.map((segment) => String(typeof segment === "object" ? segment.key : segment)).join(".");
-    return where ? `${where}: ${message}` : message;
-  });
-  throw new EarnestError(code, `${what} does not fit its schema. ${problems.join("; ")}`, { cause: verdict.issues });
+/** Runs a schema, and yields only if it is async. */
+export function* runSchema(schema: Schema, value: unknown): MaybeAsync<Validation> {
+  const validation = schema["~standard"].validate(value);
+  return isPromise(validation) ? ((yield validation) as Validation) : validation;
+}
+
+export function pathOf({ path = [] }: Issue): string[] {
+  return path.map((segment) => String(typeof segment === "object" ? segment.key : segment));
+}
+
+export function describeIssue(issue: Issue): string {
+  const where = pathOf(issue).join(".");
+  return where ? `${where}: ${issue.message}` : issue.message;
+}
+
+/** An error that lists the first few issues. */
+export function misfit(issues: readonly Issue[], code: ErrorCode, what: string, mend = ""): EarnestError {
+  const problems = issues.slice(0, 5).map(describeIssue).join("; ");
+  return new EarnestError(code, `${what} does not fit its schema. ${maskSecrets(problems)}${mend}`, { cause: issues });
+}
+
+/** Returns the schema's output, or throws. */
+export async function validate(schema: Schema, value: unknown, code: ErrorCode, what: string): Promise<unknown> {
+  const validation = await schema["~standard"].validate(value);
+  if (validation.issues === undefined) return validation.value;
+  throw misfit(validation.issues, code, what);
 }

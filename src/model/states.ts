@@ -1,18 +1,22 @@
 /** States on their way into and out of the store. */
 
-import { EarnestError } from "../errors.js";
-import type { MaybePromise } from "../maybe-async.js";
+import { EarnestError, messageOf } from "../errors.js";
+import { isPromise, type MaybeAsync, type MaybePromise, run } from "../maybe-async.js";
 import type { Contents } from "../protocol/events.js";
 import { copyPlain } from "../values/copy.js";
 import { decode, isPlain } from "../values/decode.js";
 import { type Encoded, encode } from "../values/encode.js";
+import { checkComplete, withDefaults } from "./defaults.js";
 import type { Shape } from "./operation.js";
-import { validate } from "./schema.js";
+import { misfit, runSchema, type Schema } from "./schema.js";
+import { checkMigrated, checkSuccessor } from "./successor.js";
 
 /** Contents that keep their parsed state, since one call hands out several copies of it. */
 export class CachedContents implements Contents {
   readonly state: Encoded | null;
   readonly version: number;
+  /** The schema that has just checked this state, and so need not see it again when it is read. */
+  checkedBy: Schema | undefined;
   /** Nobody else has a reference to it. `undefined` until it is needed, and for a state that is not plain JSON. */
   #plain: unknown;
 
@@ -31,34 +35,108 @@ export class CachedContents implements Contents {
   }
 }
 
-/** A fresh copy of a stored state, upgraded if it is old; `undefined` for a tombstone. Without a shape, as stored. */
-export function readState(shape: Shape | undefined, contents: Contents): MaybePromise<unknown> {
-  const { state, version } = contents;
-  if (state === null) return undefined;
-  const copy = contents instanceof CachedContents ? contents.copy() : decode(state);
-  return shape === undefined || version === shape.version ? copy : upgrade(shape, copy, version);
+/** Where a state that is not an entity's first comes from. */
+export interface Origin {
+  readonly previous: Contents;
+  /** An effect has happened, so a refusal would park the transaction. */
+  readonly afterEffect: boolean;
 }
 
-async function upgrade({ name, version, migrate, schema }: Shape, state: unknown, stored: number): Promise<unknown> {
+/** Contents that say whose they are get errors that name the revision. */
+type Row = Contents & { readonly id?: string; readonly revision?: number };
+
+function copyOf(contents: Contents): unknown {
+  return contents instanceof CachedContents ? contents.copy() : decode(contents.state ?? undefined);
+}
+
+function isCheckedBy(schema: Schema, contents: Contents): boolean {
+  return contents instanceof CachedContents && contents.checkedBy === schema;
+}
+
+/**
+ * A fresh copy of a stored state, upgraded if it is old, and with its schema's defaults; `undefined` for a tombstone.
+ * Without a shape, as stored.
+ */
+export function readState(shape: Shape | undefined, contents: Row): MaybePromise<unknown> {
+  if (contents.state === null) return undefined;
+  if (shape === undefined) return copyOf(contents);
+  if (contents.version !== shape.version) {
+    return upgrade(shape, contents).catch((error: unknown) => {
+      throw contents.id === undefined ? error : unreadable(shape, contents, error);
+    });
+  }
+  const { schema } = shape;
+  return schema === undefined || isCheckedBy(schema, contents)
+    ? copyOf(contents)
+    : withDefaults(schema, copyOf(contents));
+}
+
+function unreadable({ name }: Shape, { id, revision }: Row, cause: unknown): EarnestError {
+  const where = `Revision ${revision} of ${name} ${JSON.stringify(id)} cannot be read.`;
+  if (cause instanceof EarnestError)
+    return new EarnestError(cause.code, `${where} ${cause.message}`, { cause: cause.cause });
+  return new EarnestError("invalid-state", `${where} Upgrading it threw: ${messageOf(cause)}`, { cause });
+}
+
+async function upgrade({ name, version, migrate, schema }: Shape, contents: Contents): Promise<unknown> {
+  const stored = contents.version;
   if (stored > version || migrate === undefined) {
     const mend = stored > version ? "Deploy the newer code here too." : "Give defineEntity a migrate function.";
     const message = `A state of ${name} is stored as version ${stored}, but this code has version ${version}. ${mend}`;
     throw new EarnestError("unknown-version", message);
   }
-  const upgraded = await migrate(state, stored);
+  const upgraded = await migrate(copyOf(contents), stored);
   const what = `The state that migrate made for ${name} from version ${stored}`;
   if (upgraded === undefined) throw new EarnestError("invalid-state", `${what} is undefined. Return the new state.`);
-  return schema ? validate(schema, upgraded, "invalid-state", what) : upgraded;
+  return schema ? run(checkMigrated(schema, upgraded, copyOf(contents), what)) : upgraded;
+}
+
+/** Throws if an effect would run on a state whose defaults cannot be filled in. */
+export function* checkFitForEffect({ name, version, schema }: Shape, contents: Contents): MaybeAsync<void> {
+  if (schema === undefined || contents.version !== version || isCheckedBy(schema, contents)) return;
+  yield* checkComplete(schema, copyOf(contents), `The stored state of ${name}`);
 }
 
 /** Checks a new state and encodes it. */
-export function writeState(shape: Shape, state: unknown, maxBytes: number): MaybePromise<Contents> {
+export function writeState(shape: Shape, state: unknown, maxBytes: number, origin?: Origin): MaybePromise<Contents> {
   if (shape.schema === undefined) return contentsOf(shape, state, maxBytes);
-  const checked = validate(shape.schema, state, "invalid-state", `The new state of ${shape.name}`);
-  return checked.then((output) => contentsOf(shape, output, maxBytes));
+  return run(checkAndEncode(shape, shape.schema, state, maxBytes, origin));
 }
 
-function contentsOf({ name, version }: Shape, state: unknown, maxBytes: number): Contents {
+function* checkAndEncode(
+  shape: Shape,
+  schema: Schema,
+  state: unknown,
+  maxBytes: number,
+  origin?: Origin,
+): MaybeAsync<Contents> {
+  const what = `The new state of ${shape.name}`;
+  let output: unknown;
+  if (origin === undefined) {
+    const validation = yield* runSchema(schema, state);
+    if (validation.issues) throw misfit(validation.issues, "invalid-state", what);
+    output = validation.value;
+  } else {
+    const previous = yield* previousState(shape, origin.previous);
+    output = yield* checkSuccessor(schema, state, previous, origin.afterEffect, what);
+  }
+  const contents = contentsOf(shape, output, maxBytes);
+  contents.checkedBy = schema;
+  return contents;
+}
+
+/** It is only compared with, so a verdict can still replace a state that this code cannot upgrade. */
+function* previousState(shape: Shape, contents: Contents): MaybeAsync<unknown> {
+  if (contents.version === shape.version) return copyOf(contents);
+  try {
+    const state = readState(shape, contents);
+    return isPromise(state) ? yield state : state;
+  } catch {
+    return undefined;
+  }
+}
+
+function contentsOf({ name, version }: Shape, state: unknown, maxBytes: number): CachedContents {
   if (state === undefined) {
     throw new EarnestError("invalid-state", `The new state of ${name} is undefined. Is a return missing?`);
   }

@@ -1,33 +1,39 @@
 import { types } from "node:util";
 import { describe, EarnestError } from "../errors.js";
+import { holdsFailure, summarize } from "./summary.js";
 
 /** A value as JSON text. Being a string, it can be shared without being copied. */
 export type Encoded = string;
 
 /** Marks an object that stands for something JSON lacks: `{ "$earnest": "date", "value": "…" }`. */
 export const MARK = "$earnest";
-const MAX_DEPTH = 100;
+export const MAX_DEPTH = 100;
+
+/** Gives what to encode in place of an object, or the object itself. It is not asked about dates and bytes. */
+export type Convert = (value: object) => unknown;
 
 /**
  * Encodes a value so that `decode` returns an equal one, or throws an error that names the part at fault.
  *
  * @param what Names the value in errors, and starts their paths.
  */
-export function encode(value: unknown, what: string, maxBytes: number): Encoded {
-  const text = JSON.stringify(plainBudget(value, 0, maxBytes) >= 0 ? value : new Marker(what, maxBytes).mark(value));
+export function encode(value: unknown, what: string, maxBytes: number, convert?: Convert): Encoded {
+  const isPlain = plainBudget(value, 0, maxBytes) >= 0;
+  const text = JSON.stringify(isPlain ? value : new Marker(what, maxBytes, convert).mark(value));
   if (text.length * 3 > maxBytes && Buffer.byteLength(text) > maxBytes) throw tooLarge(what, maxBytes);
   return text;
 }
 
 /** For fields of the journal, which leaves out what is `undefined`. */
-export function encodeOptional(value: unknown, what: string, maxBytes: number): Encoded | undefined {
-  return value === undefined ? undefined : encode(value, what, maxBytes);
+export function encodeOptional(value: unknown, what: string, maxBytes: number, convert?: Convert): Encoded | undefined {
+  return value === undefined ? undefined : encode(value, what, maxBytes, convert);
 }
 
 /** A no stands even if its reason, an Error perhaps, can be kept only as a description. */
 export function encodeReason(reason: unknown, maxBytes: number): Encoded | undefined {
   try {
-    return encodeOptional(reason, "reason", maxBytes);
+    const text = encodeOptional(reason, "reason", maxBytes);
+    return holdsFailure(reason) ? encode(summarize(reason), "reason", maxBytes) : text;
   } catch {
     return JSON.stringify(describe(reason));
   }
@@ -68,10 +74,21 @@ function marked(kind: string, value?: unknown): object {
 }
 
 /** By name, because test runners and `vm` give code its own `Object` and `Date`. */
-function classOf(value: object): string {
+export function classOf(value: object): string {
   const prototype = Object.getPrototypeOf(value) as object | null;
   if (prototype === null) return "Object";
   return (Object.hasOwn(prototype, "constructor") && prototype.constructor?.name) || "an unnamed class";
+}
+
+/** The members of a real Set or Map, or of a proxy that forwards to one, as Vue's `reactive` makes. */
+export function membersOf(value: object, name: "Set" | "Map"): unknown[] | undefined {
+  if (classOf(value) !== name) return undefined;
+  if (!(name === "Set" ? types.isSet(value) : types.isMap(value)) && !types.isProxy(value)) return undefined;
+  try {
+    return [...(value as Iterable<unknown>)];
+  } catch {
+    return undefined;
+  }
 }
 
 /** The slow path: builds a plain copy with marks in it, and keeps the path for errors. */
@@ -79,9 +96,11 @@ class Marker {
   readonly #path: string[];
   readonly #ancestors = new Set<object>();
   readonly #maxBytes: number;
+  readonly #convert: Convert | undefined;
   #leastBytes = 0;
 
-  constructor(what: string, maxBytes: number) {
+  constructor(what: string, maxBytes: number, convert: Convert | undefined) {
+    this.#convert = convert;
     this.#path = [what];
     this.#maxBytes = maxBytes;
   }
@@ -119,25 +138,15 @@ class Marker {
       throw new EarnestError("limit-exceeded", `${where}… is nested deeper than the limit of ${MAX_DEPTH} levels.`);
     }
     this.#ancestors.add(value);
-    const copy = this.#container(name, value);
+    const converted = this.#convert ? this.#convert(value) : value;
+    const copy = converted === value ? this.#container(name, value) : this.mark(converted);
     this.#ancestors.delete(value);
     return copy;
   }
 
   #container(name: string, value: object): unknown {
     if (name === "Array" && Array.isArray(value)) return this.#array(value);
-    if (name === "Set" && types.isSet(value)) {
-      return marked(
-        "set",
-        [...value].map((item, i) => this.#child(`<item ${i}>`, item)),
-      );
-    }
-    if (name === "Map" && types.isMap(value)) {
-      return marked(
-        "map",
-        [...value].map(([k, v], i) => [this.#child(`<key ${i}>`, k), this.#child(`<value ${i}>`, v)]),
-      );
-    }
+    if (name === "Set" || name === "Map") return this.#collection(name, value);
     if (name !== "Object") throw this.#refuse(`is an instance of ${name}`);
     if (Object.getOwnPropertySymbols(value).some((key) => Object.prototype.propertyIsEnumerable.call(value, key))) {
       throw this.#refuse("has a property named by a symbol");
@@ -147,6 +156,17 @@ class Marker {
       return [key, this.#child(/^[a-z_$][\w$]*$/i.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`, item)];
     });
     return Object.hasOwn(value, MARK) ? marked("object", entries) : Object.fromEntries(entries);
+  }
+
+  #collection(name: "Set" | "Map", value: object): unknown {
+    const members = membersOf(value, name);
+    if (members === undefined) throw this.#refuse(`only looks like a ${name}`);
+    const copy = members.map((member, i) => {
+      if (name === "Set") return this.#child(`<item ${i}>`, member);
+      const [key, item] = member as [unknown, unknown];
+      return [this.#child(`<key ${i}>`, key), this.#child(`<value ${i}>`, item)];
+    });
+    return marked(name === "Set" ? "set" : "map", copy);
   }
 
   #array(value: unknown[]): unknown[] {
