@@ -16,6 +16,7 @@ import type { Rejection } from "../model/rejection.js";
 import type { Action, AnyAction, ArgsThen, Entity, Step, StepOptions } from "../model/types.js";
 import type {
   Change,
+  ChangeOf,
   ChangesOptions,
   HistoryItem,
   HistoryOptions,
@@ -44,7 +45,7 @@ export interface EngineOptions {
     readonly transactionBytes?: number;
     readonly waitingCalls?: number;
   };
-  /** Gets the errors that no caller is waiting for. Default `console.error`. */
+  /** Gets the errors that no caller is waiting for. By default a summary of each goes to `console.error`. */
   readonly onError?: (error: Error) => unknown;
   /** For tests: replaces the timers and the store's clock. See `manualClock`. */
   readonly clock?: Clock;
@@ -163,6 +164,10 @@ export interface Engine extends AsyncDisposable {
   ): Promise<Page<HistoryItem<State>>>;
   inspect(ref: string): Promise<TransactionDetails | undefined>;
   transactions(filter?: TransactionsOptions): Promise<Page<TransactionDetails>>;
+  /** The feed of only these entities, with typed states. */
+  changes<const Entities extends readonly { readonly name: string }[]>(
+    options: Omit<ChangesOptions, "entities"> & { readonly entities: Entities },
+  ): AsyncGenerator<ChangeOf<Entities[number]>, void>;
   /** Committed revisions from every process, following live until the signal fires or the engine closes. */
   changes(options?: ChangesOptions): AsyncGenerator<Change, void>;
 

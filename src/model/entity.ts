@@ -14,11 +14,11 @@ import { checkSchema, type Schema } from "./schema.js";
 import type { ActionDefinition, Entity, EntityOptions, RetryOptions, StepOptions } from "./types.js";
 
 /** Defines a kind of entity. Its name is stored with the data, so keep it the same from release to release. */
-export function defineEntity<State, Input = State>(
-  name: string,
+export function defineEntity<State, Input = State, Name extends string = string>(
+  name: Name,
   options?: EntityOptions<State, Input>,
-): Entity<State, Input> {
-  return new EntityDefinition(name, options as EntityOptions<unknown>) as unknown as Entity<State, Input>;
+): Entity<State, Input, Name> {
+  return new EntityDefinition(name, options as EntityOptions<unknown>) as unknown as Entity<State, Input, Name>;
 }
 
 export class EntityDefinition implements Shape {

@@ -14,7 +14,10 @@ export type ArgsThen<Args, Options> = undefined extends Args
   : [args: Args, options?: Options];
 
 export interface EntityOptions<State, Input = State> {
-  /** Checks every state before it is stored. Its output is what is stored, so it must accept its own output. */
+  /**
+   * Checks every state before it is stored. Its output is what is stored, so it must accept its own output.
+   * Its defaults also fill in older states as they are read.
+   */
   readonly schema?: Schema<Input, State>;
   /** The version of the state's shape. Default 1. */
   readonly version?: number;
@@ -27,8 +30,8 @@ export interface StepOptions {
   readonly revision?: number;
 }
 
-/** A kind of thing that has a state and a revision for each id. */
-export interface Entity<State = unknown, Input = State> {
+/** A kind of thing that has a state and a revision for each id. `_Name` only types the change feed. */
+export interface Entity<State = unknown, Input = State, _Name extends string = string> {
   readonly name: string;
 
   /** Defines a change of state with no outside effect. It takes one durable write, and may be computed again. */

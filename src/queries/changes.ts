@@ -1,8 +1,10 @@
-import { checkOptions, checkSignal, show } from "../checks.js";
+import { checkOptions, checkSignal, invalid, show } from "../checks.js";
 import { COMMITTED, type Core, closedError } from "../engine/core.js";
 import { EarnestError } from "../errors.js";
+import { asEntity } from "../model/entity.js";
+import type { Shape } from "../model/operation.js";
 import { readState } from "../model/states.js";
-import type { FeedPage } from "../store/contract.js";
+import type { FeedPage, StoredRevision } from "../store/contract.js";
 import type { Change, ChangesOptions } from "./types.js";
 
 const PAGE_SIZE = 256;
@@ -16,12 +18,16 @@ interface Cursor {
   readonly prunedCount: number;
 }
 
+/** The entities that a reader wants, by name. */
+type Shapes = ReadonlyMap<string, Shape>;
+
 export function changes(core: Core, options?: ChangesOptions): AsyncGenerator<Change, void> {
   if (core.phase !== "open") throw closedError();
-  checkOptions("changes", options, ["after", "signal"]);
+  checkOptions("changes", options, ["after", "entities", "signal"]);
+  const only = options?.entities === undefined ? undefined : shapesOf(core, options.entities);
   const after = options?.after ?? undefined;
   const reader = { signal: checkSignal(options?.signal), hasReturned: false };
-  const feed = iterate(core, after === undefined ? undefined : parseCursor(after), reader);
+  const feed = iterate(core, after === undefined ? undefined : parseCursor(after), only, reader);
   // A generator's own `return` waits behind a pending `next`, which on a quiet store never ends.
   const finish = feed.return.bind(feed);
   feed.return = (value) => {
@@ -35,6 +41,7 @@ export function changes(core: Core, options?: ChangesOptions): AsyncGenerator<Ch
 async function* iterate(
   core: Core,
   start: Cursor | undefined,
+  only: Shapes | undefined,
   reader: { readonly signal: AbortSignal | undefined; readonly hasReturned: boolean },
 ): AsyncGenerator<Change, void> {
   const { signal } = reader;
@@ -50,10 +57,12 @@ async function* iterate(
     for (const [i, row] of revisions.slice(0, PAGE_SIZE).entries()) {
       if (isOver()) return;
       const { entity, id, revision, ref, at, position } = row;
-      const shape = core.registry.shape(entity);
-      const state = await readState(shape, row);
       cursor = { ...cursor, position };
+      if (only && !only.has(entity)) continue;
+      const shape = only?.get(entity) ?? core.registry.shape(entity);
       const text = `${cursor.store}-${position}-${cursor.prunedCount}`;
+      const state = await stateOf(shape, row, text);
+      const endsTransaction = only ? await isLastWanted(core, only, revisions, i) : revisions[i + 1]?.ref !== ref;
       yield {
         cursor: text,
         entity,
@@ -63,12 +72,43 @@ async function* iterate(
         version: (shape ?? row).version,
         ref,
         at,
-        endsTransaction: revisions[i + 1]?.ref !== ref,
+        endsTransaction,
       };
     }
     const isCaughtUp = revisions.length <= PAGE_SIZE && commitsSeen === core.commits;
     if (isCaughtUp && !isOver()) await core.wakeups.sleep(POLL_MS, COMMITTED, signal);
     else await new Promise<void>((resolve) => core.clock.soon(resolve));
+  }
+}
+
+function shapesOf(core: Core, entities: unknown): Shapes {
+  if (!Array.isArray(entities) || entities.length === 0) {
+    throw invalid(`entities must be an array of one entity or more, but is ${show(entities)}.`);
+  }
+  const shapes = entities.map(asEntity);
+  for (const shape of shapes) core.registry.learn(shape);
+  return new Map(shapes.map((shape) => [shape.name, shape]));
+}
+
+async function stateOf(shape: Shape | undefined, row: StoredRevision, cursor: string): Promise<unknown> {
+  try {
+    return await readState(shape, row);
+  } catch (error) {
+    if (!(error instanceof EarnestError)) throw error;
+    const message = `${error.message} To skip this revision, resume after the cursor ${cursor}.`;
+    throw new EarnestError(error.code, message, { cause: error.cause, ref: row.ref, cursor });
+  }
+}
+
+/** Whether no later row of the same transaction passes the filter. The transaction may go on beyond the page. */
+async function isLastWanted(core: Core, only: Shapes, page: readonly StoredRevision[], at: number): Promise<boolean> {
+  const ref = page[at]?.ref;
+  for (let rows = page, from = at + 1; ; from = 0) {
+    const decisive = rows.find((row, i) => i >= from && (row.ref !== ref || only.has(row.entity)));
+    if (decisive) return decisive.ref !== ref;
+    const last = rows[PAGE_SIZE];
+    if (last === undefined) return true;
+    rows = (await core.call(() => core.connection.feed(last.position, PAGE_SIZE + 1))).revisions;
   }
 }
 

@@ -1,6 +1,6 @@
 /** What reads take and return. Times are epoch milliseconds by the store's clock. */
 
-import type { AnyAction } from "../model/types.js";
+import type { AnyAction, Entity } from "../model/types.js";
 import type { Event, Status, StepKind } from "../protocol/events.js";
 
 export interface Page<Item> {
@@ -123,21 +123,27 @@ export interface TransactionDetails {
 export interface ChangesOptions {
   /** The cursor of the last change handled. Without it the feed starts at the oldest revision kept. */
   readonly after?: string | null | undefined;
+  /** Reads only the changes of these entities, as made by `defineEntity`. */
+  readonly entities?: readonly { readonly name: string }[] | undefined;
   /** Ends the iteration. */
   readonly signal?: AbortSignal | undefined;
 }
 
-export interface Change {
+/** One committed revision, as the change feed gives it. */
+export interface Change<State = unknown, Name extends string = string> {
   readonly cursor: string;
-  readonly entity: string;
+  readonly entity: Name;
   readonly id: string;
   readonly revision: number;
   /** `undefined` if the entity was removed. */
-  readonly state: unknown;
+  readonly state: State | undefined;
   /** The version of the state's shape. An old state is upgraded only if this engine has met its entity. */
   readonly version: number;
   readonly ref: string;
   readonly at: number;
-  /** A transaction's changes are adjacent. This is true on the last of them. */
+  /** A transaction's changes are adjacent. This is true on the last of them that the feed gives. */
   readonly endsTransaction: boolean;
 }
+
+/** The change of any of these entities. It narrows by `entity` where their names are known to the compiler. */
+export type ChangeOf<Of> = Of extends Entity<infer State, infer _Input, infer Name> ? Change<State, Name> : Change;

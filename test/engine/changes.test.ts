@@ -1,4 +1,4 @@
-import { type Change, unwrap } from "earnest-store";
+import { type Change, defineEntity, type EarnestError, unwrap } from "earnest-store";
 import { memoryStore } from "earnest-store/memory";
 import { manualClock } from "earnest-store/testing";
 import { describe, expect, test } from "vitest";
@@ -43,6 +43,53 @@ describe.each(backends)("the change feed and pruning on $name", ({ create }) => 
     for (const at of [0, 255, 256, 601]) {
       expect(await take(engine.changes({ after: all[at]?.cursor }), 602 - at)).toEqual(all.slice(at + 1));
     }
+  });
+
+  test("a feed of some entities ends each transaction at its last change of those, across pages too", async () => {
+    const Order = defineEntity<number>("order");
+    const engine = await openBank(create());
+    const filler = (prefix: string) =>
+      Array.from({ length: 300 }, (_, i) => Account.create(prefix + i, { balance: 0 }));
+    await engine.applyAll([Order.create("o1", 1), ...filler("x"), Order.create("o2", 2), ...filler("y")]);
+    await engine.applyAll([Order.create("o3", 3), add.on("a", 1)]);
+    const all = await take(engine.changes({ entities: [Order] }), 3);
+    expect(all.map(({ state, endsTransaction }) => [state, endsTransaction])).toEqual([
+      [1, false],
+      [2, true],
+      [3, true],
+    ]);
+    expect(await take(engine.changes({ entities: [Order], after: all[0]?.cursor }), 2)).toEqual(all.slice(1));
+    expect(() => engine.changes({ entities: [] })).toThrow("one entity or more");
+    expect(() => engine.changes({ entities: [{ name: "order" }] })).toThrow("made by defineEntity");
+  });
+
+  test("a revision that cannot be read is named, and the error's cursor leads past it", async () => {
+    const bug = new Error("a bug");
+    const Order = defineEntity<number>("order", {
+      version: 2,
+      migrate: (old) => (old === 0 ? Promise.reject(bug) : 1),
+    });
+    const engine = await openBank(create());
+    await engine.create(defineEntity("order"), "old", 0);
+    await engine.create(defineEntity("order", { version: 3 }), "new", 0);
+    await engine.create(Order, "fine", 1);
+    const next = (after?: string) => engine.changes({ entities: [Order], after }).next();
+    const failure = (after?: string) =>
+      next(after).then(
+        () => fail("it was read"),
+        (error: EarnestError) => error,
+      );
+    const first = await failure();
+    const named = (id: string) => ({ message: expect.stringContaining(`Revision 0 of order "${id}"`) });
+    expect(first).toMatchObject({ code: "invalid-state", cause: bug, ...named("old") });
+    const second = await failure(first.cursor);
+    expect(second).toMatchObject({ code: "unknown-version", ...named("new") });
+    expect((await next(second.cursor)).value).toMatchObject({ id: "fine" });
+
+    await expect(engine.get(Order, "old")).rejects.toMatchObject(named("old"));
+    await expect(engine.history(Order, "old")).rejects.toMatchObject(named("old"));
+    await expect(engine.list(Order, { prefix: "n" })).rejects.toMatchObject(named("new"));
+    expect(await take(engine.changes({ entities: [Account] }), 3)).toHaveLength(3);
   });
 
   test("a cursor that is malformed or from another store is an error", async () => {
