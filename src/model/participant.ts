@@ -23,8 +23,8 @@ export interface Participant {
   /** Drop the changes. It may come in any phase, or before the first. */
   abort(context: ParticipantContext): unknown;
   savepoint?(context: ParticipantContext): MaybePromise<{ rollback(): unknown }>;
-  /** Whether running the work again might get past this error. */
-  shouldRetry?(error: unknown): boolean;
+  /** Whether running the work again might get past this error. Any truthy answer is a yes. It cannot be async. */
+  shouldRetry?(error: unknown): unknown;
 }
 
 /**

@@ -4,6 +4,7 @@ import { Invocation } from "../engine/invoke.js";
 import type { Lease } from "../engine/lease.js";
 import { endEach, PARTICIPANT_TIMEOUT_MS, recordEndings, retryDelayMs } from "../engine/resources.js";
 import { EarnestError } from "../errors.js";
+import { isPromise } from "../maybe-async.js";
 import type { Participant, Resource } from "../model/participant.js";
 import { compareText } from "../store/contract.js";
 
@@ -123,7 +124,11 @@ export class Participants {
   wouldRetry(error: unknown): boolean {
     return this.#joined.some((participant) => {
       try {
-        return participant.shouldRetry?.(error) === true;
+        const answer = participant.shouldRetry?.(error);
+        if (!isPromise(answer)) return Boolean(answer);
+        // A promise is truthy whatever it will say, and must not become an unhandled rejection.
+        answer.then(undefined, (failure: unknown) => this.#core.report(failure));
+        throw invalid(`shouldRetry of "${participant.name}" returned a promise. It must answer at once.`);
       } catch (failure) {
         this.#core.report(failure);
         return false;

@@ -230,3 +230,20 @@ test("a unit that was pruned while in doubt is not taken for aborted", async () 
   await engine.recover();
   expect([calls.includes("abort"), errors]).toMatchObject([false, [{ code: "pruned", ref }]]);
 });
+
+test.each([
+  ["a match", (error: unknown) => String(error).match(/deadlock/), 3, 0],
+  ["no match", (error: unknown) => String(error).match(/timeout/), 1, 0],
+  ["a promise", async () => false, 1, 1],
+])("shouldRetry counts any truthy answer that is given at once: %s", async (_, shouldRetry, runs, reports) => {
+  const errors: Error[] = [];
+  const engine = await openBank(memoryStore(), [], { onError: (error) => errors.push(error) });
+  let count = 0;
+  const work = async (tx: UnitOfWork) => {
+    count++;
+    await tx.join({ ...finishOnly(() => {}), shouldRetry });
+    fail("a deadlock");
+  };
+  await expect(engine.transaction(work)).rejects.toThrow("a deadlock");
+  expect([count, errors.length]).toEqual([runs, reports]);
+});
