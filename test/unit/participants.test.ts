@@ -247,3 +247,17 @@ test.each([
   await expect(engine.transaction(work)).rejects.toThrow("a deadlock");
   expect([count, errors.length]).toEqual([runs, reports]);
 });
+
+test("neither a caught failure of savepoint() nor a throwing observer stops a commit", async () => {
+  const errors: Error[] = [];
+  const engine = await openBank(memoryStore(), [], { onError: (error) => errors.push(error) });
+  engine.observe({ beforeCompletion: () => fail("the observer failed") });
+  const outcome = await engine.transaction(async (tx) => {
+    await tx.join({ ...finishOnly(() => {}), savepoint: () => fail("no savepoint") });
+    await expect(tx.savepoint()).rejects.toThrow("no savepoint");
+    await tx.apply(add, "a", 1);
+  });
+  expect(outcome).toMatchObject({ ok: true });
+  expect(await engine.get(Account, "a")).toMatchObject({ state: { balance: 101 } });
+  expect(errors).toMatchObject([{ message: "the observer failed" }]);
+});
