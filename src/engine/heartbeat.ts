@@ -1,11 +1,13 @@
+import { forEachInSlices } from "../slices.js";
 import type { Core } from "./core.js";
 import type { Lease } from "./lease.js";
 
 /** Renews this engine's leases from one timer, so that they share a flush and a short effect pays nothing. */
 export class Heartbeat {
   readonly #core: Core;
-  /** Every effect joins and leaves this list, and few ever search it. */
   readonly #leases: Lease[] = [];
+  /** A lease that has been taken over stays on the list until it learns of that, so a ref can have more than one. */
+  readonly #countByRef = new Map<string, number>();
   #cancel: (() => void) | undefined;
 
   constructor(core: Core) {
@@ -13,12 +15,13 @@ export class Heartbeat {
   }
 
   has(ref: string): boolean {
-    return this.#leases.some((lease) => lease.transaction.ref === ref);
+    return this.#countByRef.has(ref);
   }
 
   add(lease: Lease): void {
     if (lease.isRenewed) return;
     lease.heartbeatIndex = this.#leases.push(lease) - 1;
+    this.#count(lease, 1);
     if (this.#cancel === undefined) this.#schedule();
   }
 
@@ -28,6 +31,7 @@ export class Heartbeat {
     if (last !== lease) this.#leases[lease.heartbeatIndex] = last;
     last.heartbeatIndex = lease.heartbeatIndex;
     lease.heartbeatIndex = -1;
+    this.#count(lease, -1);
   }
 
   /** Stops renewing, and interrupts whatever runs under a lease. */
@@ -35,6 +39,12 @@ export class Heartbeat {
     this.#cancel?.();
     this.#cancel = () => {};
     for (const lease of [...this.#leases]) lease.invocation?.interrupt(reason);
+  }
+
+  #count({ transaction: { ref } }: Lease, change: 1 | -1): void {
+    const count = (this.#countByRef.get(ref) ?? 0) + change;
+    if (count === 0) this.#countByRef.delete(ref);
+    else this.#countByRef.set(ref, count);
   }
 
   #schedule(): void {
@@ -49,9 +59,9 @@ export class Heartbeat {
     try {
       const { now } = await core.reader.read([]);
       const threshold = now + core.settings.leaseMs * 0.75;
-      for (const lease of this.#leases) {
+      await forEachInSlices(core.clock, [...this.#leases], (lease) => {
         if (lease.mayRenew && (lease.dueAt as number) <= threshold) lease.renew().catch((error) => core.report(error));
-      }
+      });
     } catch (error) {
       if (core.phase !== "stopped") core.report(error);
     }

@@ -1,11 +1,14 @@
 import { EarnestError, messageOf } from "../errors.js";
 import { Transaction } from "../protocol/transaction.js";
+import { forEachInSlices } from "../slices.js";
 import type { StoredTransaction } from "../store/contract.js";
 import { NONE } from "../store/reader.js";
 import type { Core } from "./core.js";
 import { Drive } from "./drive.js";
+import { DueScan, type DueVisitor } from "./due-scan.js";
 import { expire } from "./holds.js";
 import { Lease } from "./lease.js";
+import type { OrphanRange } from "./orphan-ranges.js";
 import { recoverResources, sweepLateVotes } from "./resources.js";
 import type { RecoveryReport } from "./types.js";
 
@@ -13,7 +16,10 @@ import type { RecoveryReport } from "./types.js";
 type Fate = keyof RecoveryReport | undefined;
 type Found = (ref: string, fate: Promise<Fate>) => void;
 
-const PAGE_SIZE = 128;
+/** Against the direction in which transactions move, so that a pass meets each at most once. */
+const SCAN_ORDER = ["aborted", "committed", "prepared", "undoing", "committing"];
+/** How often the background looks through a backlog of orphans, in case other work has landed among them. */
+const REVISIT_ORPHANS_MS = 60_000;
 const MAX_REMEMBERED = 10_000;
 
 /** Finishes what nobody owns. It needs no leader: every take-over is a conditional write, and one process wins it. */
@@ -21,8 +27,11 @@ export class Recovery {
   readonly #core: Core;
   readonly #running = new Map<string, Promise<Fate>>();
   readonly #waitingForRoom: (() => void)[] = [];
-  /** Orphans and damaged records are found by every pass, but worth reporting only once. */
+  /** Orphans and damaged records are found again and again, but worth reporting only once. */
   readonly #reported = new Set<string>();
+  /** What background passes jump over, by status. */
+  readonly #orphans = new Map<string, OrphanRange[]>();
+  #revisitedAt = -Infinity;
   #sweptAt = -Infinity;
   #cancel: (() => void) | undefined;
 
@@ -35,7 +44,7 @@ export class Recovery {
     // The next pass waits only for this one's scan, so that a hung effect delays nothing else.
     const pass = async (): Promise<void> => {
       core.recovering.enter();
-      await this.#scan(() => {}).catch(this.#report);
+      await this.#scanInBackground().catch(this.#report);
       core.recovering.leave();
       if (core.phase === "open") void this.#tidy(false);
       if (core.phase === "open") this.start(everyMs, everyMs);
@@ -55,7 +64,7 @@ export class Recovery {
     // Recovery's own timers let the process exit, but here a caller is waiting.
     const cancel = this.#core.clock.after(Infinity, () => {});
     try {
-      await this.#scan((ref, fate) => {
+      await this.#scan(new Map(), (ref, fate) => {
         const noted: Promise<void> = fate.then((list) => {
           if (list) report[list].push(ref);
           unfinished.delete(noted);
@@ -80,28 +89,73 @@ export class Recovery {
       if (status === "parked") this.#reportParking(lease, undefined);
       if (status === "committed" || status === "aborted" || status === "parked") found?.(ref, Promise.resolve(status));
     };
-    await Promise.all(unsaved.leases.map((lease) => save(lease).catch((error: unknown) => this.#core.report(error))));
+    const saving: Promise<void>[] = [];
+    await forEachInSlices(this.#core.clock, unsaved.leases, (lease) => {
+      saving.push(save(lease).catch((error: unknown) => this.#core.report(error)));
+    });
+    await Promise.all(saving);
   }
 
-  async #scan(found: Found): Promise<void> {
+  async #scanInBackground(): Promise<void> {
+    const now = this.#core.now();
+    if (Math.abs(now - this.#revisitedAt) >= REVISIT_ORPHANS_MS) {
+      this.#orphans.clear();
+      this.#revisitedAt = now;
+    }
+    try {
+      await this.#scan(this.#orphans, () => {});
+    } catch (error) {
+      // Writes that an outage held up will land with due times long past.
+      this.#orphans.clear();
+      throw error;
+    }
+  }
+
+  /** Jumps over the ranges in `orphans`, and brings them up to date. */
+  async #scan(orphans: Map<string, OrphanRange[]>, found: Found): Promise<void> {
     const core = this.#core;
     await this.saveOutcomes(found);
     const { now } = await core.reader.read(NONE);
-    // Against the direction in which transactions move, so that a pass meets each at most once.
-    for (const status of ["aborted", "committed", "prepared", "undoing", "committing"]) {
-      for (let after: string | undefined, more = true; more && core.phase === "open"; ) {
-        const page = await core.connection.transactions({ status, dueBy: now, after, limit: PAGE_SIZE });
-        for (const stored of page) {
-          while (this.#mustWaitFor(stored.ref))
-            await new Promise<void>((resolve) => this.#waitingForRoom.push(resolve));
-          if (core.phase !== "open") return;
-          const fate = this.#running.get(stored.ref) ?? this.#begin(stored);
-          if (fate) found(stored.ref, fate);
-        }
-        after = page.at(-1)?.ref;
-        more = page.length === PAGE_SIZE;
-      }
+    const visitor: DueVisitor = {
+      wants: (ref) => this.#running.has(ref) || !core.owns(ref),
+      visit: (stored) => this.#visit(stored, found),
+    };
+    for (const status of SCAN_ORDER) {
+      orphans.set(status, await new DueScan(core, status, now, visitor).run(orphans.get(status) ?? []));
     }
+  }
+
+  /** Starts work on a transaction once there is room, and does not wait for it. */
+  async #visit(stored: StoredTransaction, found: Found): Promise<"orphan" | "other"> {
+    const core = this.#core;
+    const { ref } = stored;
+    while (this.#mustWaitFor(ref)) await new Promise<void>((resolve) => this.#waitingForRoom.push(resolve));
+    if (core.phase !== "open") return "other";
+    const running = this.#running.get(ref);
+    if (running) found(ref, running);
+    if (running || core.owns(ref)) return "other";
+
+    const transaction = this.#parse(stored);
+    if (transaction === undefined) return "orphan";
+    const isOrphan = this.#isOrphan(transaction);
+    found(ref, isOrphan ? Promise.resolve("orphaned") : this.#begin(stored, transaction));
+    return isOrphan ? "orphan" : "other";
+  }
+
+  #parse(stored: StoredTransaction): Transaction | undefined {
+    try {
+      return Transaction.parse(stored);
+    } catch (error) {
+      this.#reportTrouble(stored.ref, error);
+      return undefined;
+    }
+  }
+
+  /** Expiring a hold needs none of its code. */
+  #isOrphan(transaction: Transaction): boolean {
+    const obstacle = transaction.status === "prepared" ? undefined : this.#core.registry.obstacle(transaction);
+    if (obstacle) this.#reportOnce(transaction.ref, obstacle);
+    return obstacle !== undefined;
   }
 
   /** The work that no row of the store asks for. Asking resources is not free, so passes do it once a lease. */
@@ -125,14 +179,12 @@ export class Recovery {
     for (const resolve of this.#waitingForRoom.splice(0)) resolve();
   }
 
-  #begin(stored: StoredTransaction): Promise<Fate> | undefined {
+  #begin(stored: StoredTransaction, transaction: Transaction): Promise<Fate> {
     const core = this.#core;
-    if (core.owns(stored.ref)) return undefined;
     core.recovering.enter();
-    const fate = this.#recover(stored)
+    const fate = this.#recover(stored, transaction)
       .catch((error: unknown) => {
-        if ((error as EarnestError).code === "store-corrupt") this.#reportOnce(stored.ref, error);
-        else this.#report(error);
+        this.#reportTrouble(stored.ref, error);
         return undefined;
       })
       .finally(() => {
@@ -144,14 +196,8 @@ export class Recovery {
     return fate;
   }
 
-  async #recover(stored: StoredTransaction): Promise<Fate> {
+  async #recover(stored: StoredTransaction, transaction: Transaction): Promise<Fate> {
     const core = this.#core;
-    const transaction = Transaction.parse(stored);
-    const obstacle = stored.status === "prepared" ? undefined : core.registry.obstacle(transaction);
-    if (obstacle) {
-      this.#reportOnce(stored.ref, obstacle);
-      return "orphaned";
-    }
     if (transaction.settled) {
       const isDone = await recoverResources(core, stored);
       return isDone === undefined ? undefined : isDone ? (stored.status as Fate) : "retrying";
@@ -159,7 +205,9 @@ export class Recovery {
     const fate = stored.status === "prepared" ? await this.#expire(stored) : await this.#drive(stored);
     if (!transaction.unfinished?.size || (fate !== "committed" && fate !== "aborted")) return fate;
     const [settled] = (await core.reader.read(NONE, [stored.ref])).refs;
-    return (settled && settled.dueAt !== null && (await this.#recover(settled))) || fate;
+    if (settled === undefined || settled.dueAt === null) return fate;
+    const ended = Transaction.parse(settled);
+    return this.#isOrphan(ended) ? "orphaned" : ((await this.#recover(settled, ended)) ?? fate);
   }
 
   async #expire(stored: StoredTransaction): Promise<Fate> {
@@ -198,6 +246,11 @@ export class Recovery {
   readonly #report = (error: unknown): void => {
     if (this.#core.phase !== "stopped") this.#core.report(error);
   };
+
+  #reportTrouble(ref: string, error: unknown): void {
+    if ((error as EarnestError).code === "store-corrupt") this.#reportOnce(ref, error);
+    else this.#report(error);
+  }
 
   #reportOnce(ref: string, error: unknown): void {
     if (this.#reported.has(ref) || this.#reported.size >= MAX_REMEMBERED) return;

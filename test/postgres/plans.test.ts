@@ -3,7 +3,7 @@
 import { postgresStore } from "earnest-store/postgres";
 import pg from "pg";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import type { StoreConnection } from "../../src/store/contract.js";
+import type { DueConnection } from "../../src/store/due.js";
 import { NOTHING, revise, serverForFile } from "./support.js";
 
 const ROWS = Number(process.env.EARNEST_TEST_ROWS ?? 60_000);
@@ -12,7 +12,7 @@ const LONG = { entity: "thing", id: "long" };
 
 const server = serverForFile({ autovacuum: "off" });
 let pool: pg.Pool;
-let connection: StoreConnection;
+let connection: DueConnection;
 
 async function pagesTouched(work: () => Promise<unknown>): Promise<number> {
   const total = async (): Promise<number> => {
@@ -45,7 +45,7 @@ async function writeEveryWay(id: string): Promise<void> {
 
 beforeAll(async () => {
   pool = new pg.Pool({ connectionString: server().url, max: 1, idleTimeoutMillis: 0 });
-  connection = await postgresStore({ pool }).open();
+  connection = (await postgresStore({ pool }).open()) as DueConnection;
   // The routines make their plans now, when statistics say that the tables are tiny.
   await writeEveryWay("first");
   await pool.query("VACUUM ANALYZE");
@@ -105,6 +105,19 @@ test("an idle recovery scan steps over settled transactions without a vacuum", a
   const scan = page({ status: "committing", dueBy: 1e9 });
   await scan();
   expect(await pagesTouched(scan)).toBeLessThan(100);
+});
+
+test("a page of a backlog costs no more than its rows, whatever the statistics say", async () => {
+  await pool.query(`INSERT INTO transactions (ref, tag, status, due_at, actions, part_count, journal)
+    SELECT 'Z' || n, n, 'undoing', n / 3, '', 0, '[]' FROM generate_series(1, 50000) n`);
+  const later = () => connection.due({ status: "undoing", dueBy: 1e9, after: { dueAt: 100, ref: "Z301" }, limit: 256 });
+  expect((await later()).slice(0, 2)).toEqual([
+    { dueAt: 100, ref: "Z302" },
+    { dueAt: 101, ref: "Z303" },
+  ]);
+  expect(await pagesTouched(later)).toBeLessThan(30);
+  await pool.query("VACUUM ANALYZE");
+  expect(await pagesTouched(later)).toBeLessThan(30);
 });
 
 test("the measure notices a scan", async () => {

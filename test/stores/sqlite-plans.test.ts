@@ -1,6 +1,7 @@
 import { sqliteStore } from "earnest-store/sqlite";
 import type { StoreConnection } from "earnest-store/store";
 import { expect, test, vi } from "vitest";
+import type { DueConnection } from "../../src/store/due.js";
 import { applyAll, chain, key, range, ref, write } from "../../src/testing/conformance/kit.js";
 import { openEngine } from "../support/engines.js";
 import { connectTo } from "./connections.js";
@@ -39,7 +40,15 @@ test("idle recovery seeks straight to what is due", async () => {
   const engine = await openEngine({ store });
   const found = accesses(await plansOf(() => engine.recover()));
   expect(found).not.toEqual([]);
-  for (const line of found) expect(line).toMatch(/INDEX earnest_statuses \(status=\? AND due_at<\?\)|rowid=|ref=\?/);
+  for (const line of found) expect(line).toMatch(/INDEX earnest_statuses \(status=\? AND .*due_at<\?\)|rowid=|ref=\?/);
+});
+
+test("a later page of what is due is a seek in the index, and needs no sorting", async () => {
+  const { connection, plansOf } = await observed();
+  const query = { status: "prepared", dueBy: 9, after: { dueAt: 5, ref: ref(1) }, limit: 10 };
+  expect(await plansOf(() => (connection as DueConnection).due(query))).toEqual([
+    "SEARCH earnest_transactions USING COVERING INDEX earnest_statuses (status=? AND (due_at,ref)>(?,?) AND due_at<?)",
+  ]);
 });
 
 test("history starts from a landmark or the head, and follows links", async () => {
