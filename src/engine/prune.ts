@@ -1,12 +1,24 @@
 import { invalid } from "../checks.js";
 import { Transaction } from "../protocol/transaction.js";
+import { nextTurn } from "../slices.js";
 import type { StoredTransaction } from "../store/contract.js";
+import { journalLength, PAGE_LENGTH, PageSize, stateLength } from "../store/page-size.js";
 import { type Core, closedError } from "./core.js";
 import { refBound } from "./identifiers.js";
 import type { PruneOptions, PruneReport } from "./types.js";
 
-const STEP_SIZE = 250;
+/** One step is one durable write. It ends after looking at this many rows, or at a page's length of text. */
+const STEP_ROWS = 250;
+const MOST_PAGE_ROWS = 50;
 const MOST_AHEAD_MS = 2 * 24 * 3_600_000;
+
+/** A row that a scan has looked at. */
+interface Candidate<Id> {
+  readonly id: Id;
+  readonly isDoomed: boolean;
+  /** How much text was read for it. */
+  readonly length: number;
+}
 
 /** Transactions go first, so that a repeated request never finds its transaction without the states that it made. */
 export async function prune(core: Core, before: number, onProgress: PruneOptions["onProgress"]): Promise<PruneReport> {
@@ -23,15 +35,29 @@ export async function prune(core: Core, before: number, onProgress: PruneOptions
     report.transactions += refs.length;
     report.revisions += positions.length;
     onProgress?.({ ...report });
-    await new Promise<void>((resolve) => core.clock.soon(resolve));
+    await nextTurn(core.clock);
     if (core.phase !== "open") throw closedError();
   };
-  for await (const refs of settledBefore(core, before)) await drop(refs, []);
-  for await (const positions of supersededBefore(core, before, last)) await drop([], positions);
+  for await (const refs of steps(settledBefore(core, before))) await drop(refs, []);
+  for await (const positions of steps(supersededBefore(core, before, last))) await drop([], positions);
   return report;
 }
 
-async function* settledBefore(core: Core, time: number): AsyncGenerator<string[]> {
+async function* steps<Id>(pages: AsyncIterable<Candidate<Id>[]>): AsyncGenerator<Id[]> {
+  let step = { doomed: [] as Id[], rows: 0, length: 0 };
+  for await (const page of pages) {
+    for (const { id, isDoomed, length } of page) {
+      if (isDoomed) step.doomed.push(id);
+      step.length += length;
+      if (++step.rows < STEP_ROWS && step.length < PAGE_LENGTH) continue;
+      yield step.doomed;
+      step = { doomed: [], rows: 0, length: 0 };
+    }
+  }
+  yield step.doomed;
+}
+
+async function* settledBefore(core: Core, time: number): AsyncGenerator<Candidate<string>[]> {
   const isOld = (stored: StoredTransaction): boolean => {
     try {
       return stored.dueAt === null && (Transaction.parse(stored).settledAt ?? Infinity) < time;
@@ -44,23 +70,33 @@ async function* settledBefore(core: Core, time: number): AsyncGenerator<string[]
   const [newest] = await core.connection.transactions({ before: refBound(time), descending: true, limit: 1 });
   if (newest === undefined) return;
   const before = `${newest.ref}0`;
+  const size = new PageSize(1, MOST_PAGE_ROWS);
   for (let after: string | undefined; ; ) {
-    const page = await core.connection.transactions({ after, before, limit: STEP_SIZE });
-    yield page.filter(isOld).map(({ ref }) => ref);
-    if (page.length < STEP_SIZE) return;
+    const page = await core.connection.transactions({ after, before, limit: size.rows });
+    yield page.map((row) => ({ id: row.ref, isDoomed: isOld(row), length: journalLength(row) }));
+    if (page.length < size.rows) return;
+    size.adapt(page.map(journalLength));
     after = page.at(-1)?.ref;
   }
 }
 
 /** Stops at the first young revision, even if a clock that jumped left older ones beyond it: no history gets a hole. */
-async function* supersededBefore(core: Core, time: number, last: number): AsyncGenerator<number[]> {
+async function* supersededBefore(core: Core, time: number, last: number): AsyncGenerator<Candidate<number>[]> {
+  const size = new PageSize(1, MOST_PAGE_ROWS);
   for (let after = 0; ; ) {
-    const { revisions } = await core.connection.feed(after, STEP_SIZE);
+    const { revisions } = await core.connection.feed(after, size.rows);
     const end = revisions.findIndex(({ at, position }) => at >= time || position > last);
     const old = end < 0 ? revisions : revisions.slice(0, end);
     const { entities } = await core.reader.read(old);
-    yield old.filter(({ revision }, i) => revision < (entities[i]?.revision ?? -1)).map(({ position }) => position);
-    if (old.length < STEP_SIZE) return;
+    const candidates = old.map((row, i) => ({
+      id: row.position,
+      isDoomed: row.revision < (entities[i]?.revision ?? -1),
+      // A head comes with its entity's newest state, which may be far larger than the old one.
+      length: stateLength(row) + stateLength(entities[i]),
+    }));
+    yield candidates;
+    if (old.length < size.rows) return;
+    size.adapt(candidates.map(({ length }) => length));
     after = old.at(-1)?.position as number;
   }
 }

@@ -1,13 +1,20 @@
 import type { Clock } from "../clock.js";
+import { SLICE_SIZE } from "../slices.js";
 
 type Wake = () => void;
 
-/** Sleeps that end early when something of interest happens in this process. */
+/**
+ * Sleeps that end early when something of interest happens in this process. When a crowd wakes at once, as when the
+ * calls of a burst all run out of time, it goes on a slice at a time.
+ */
 export class Wakeups {
   readonly #clock: Clock;
   readonly #sleepers = new Map<unknown, Set<Wake>>();
   /** One listener serves all the calls that share a signal; Node warns about more than ten. */
   readonly #signals = new WeakSet<AbortSignal>();
+  /** Awake, and waiting for a later turn of the event loop. */
+  readonly #heldBack: Wake[] = [];
+  #resumed = 0;
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -20,7 +27,7 @@ export class Wakeups {
         cancel?.();
         this.#remove(topic, wake);
         if (signal) this.#remove(signal, wake);
-        resolve();
+        this.#resume(resolve);
       };
       const cancel = delayMs === Infinity ? undefined : this.#clock.after(delayMs, wake);
       this.#add(topic, wake);
@@ -36,6 +43,18 @@ export class Wakeups {
   wakeAll(): void {
     for (const topic of [...this.#sleepers.keys()]) this.wake(topic);
   }
+
+  /** The count spans many turns in calm times. A second slice is allowed, so that those are never held back. */
+  #resume(sleeper: Wake): void {
+    if (++this.#resumed === SLICE_SIZE) this.#clock.soon(this.#resumeNextSlice);
+    if (this.#resumed <= 2 * SLICE_SIZE) sleeper();
+    else this.#heldBack.push(sleeper);
+  }
+
+  readonly #resumeNextSlice = (): void => {
+    this.#resumed = 0;
+    for (const sleeper of this.#heldBack.splice(0, SLICE_SIZE)) this.#resume(sleeper);
+  };
 
   #listen(signal: AbortSignal, wake: Wake): void {
     this.#add(signal, wake);

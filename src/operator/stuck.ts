@@ -5,6 +5,7 @@ import { readState } from "../model/states.js";
 import type { Status } from "../protocol/events.js";
 import { Transaction } from "../protocol/transaction.js";
 import { cut } from "../queries/paging.js";
+import { transactionsWith } from "../queries/transactions.js";
 import type { Page } from "../queries/types.js";
 import type { StoredTransaction, TransactionQuery } from "../store/contract.js";
 
@@ -14,12 +15,7 @@ export async function oldest(
   statuses: readonly Status[],
   { limit, ...filter }: Pick<TransactionQuery, "dueBy" | "after" | "limit">,
 ): Promise<Page<StoredTransaction>> {
-  const pages = await Promise.all(
-    statuses.map((status) => connection.transactions({ ...filter, status, limit: limit + 1 })),
-  );
-  // One that moves on between two queries is in both.
-  const rows = [...new Map(pages.flat().map((row) => [row.ref, row])).values()];
-  rows.sort((a, b) => (a.ref < b.ref ? -1 : 1));
+  const rows = await transactionsWith(connection, statuses, { ...filter, limit: limit + 1 });
   return cut(rows, limit, ({ ref }) => ref);
 }
 

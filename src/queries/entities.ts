@@ -7,18 +7,18 @@ import { EarnestError } from "../errors.js";
 import type { Shape } from "../model/operation.js";
 import { readState } from "../model/states.js";
 import { type StepState, Transaction } from "../protocol/transaction.js";
+import { nextTurn } from "../slices.js";
 import { compareText, type EntityKey, type StoredEntity, type StoredRevision } from "../store/contract.js";
+import { journalLength, stateLength } from "../store/page-size.js";
 import { NONE } from "../store/reader.js";
 import { decode } from "../values/decode.js";
-import { cut, limitOf } from "./paging.js";
+import { limitOf, readSize } from "./paging.js";
 import { traceOf } from "./transactions.js";
 import type { HistoryItem, HistoryOptions, ListOptions, Page, Pending, Snapshot } from "./types.js";
 
 /** Tools that lack the application's code pass a name, and get states as they were stored. */
 export type Subject = Shape | string;
 type Row = EntityKey & StoredEntity;
-
-const SCAN_SIZE = 500;
 
 function nameOf(subject: Subject): string {
   return typeof subject === "string" ? subject : subject.name;
@@ -49,16 +49,18 @@ export async function list(core: Core, subject: Subject, options: ListOptions = 
   let from = options.after === undefined ? prefix : following(checkName("after", options.after));
   if (compareText(from, prefix) < 0) from = prefix;
 
-  const rows: Row[] = [];
-  for (let size = Math.min(limit + 1, SCAN_SIZE); rows.length <= limit; size = SCAN_SIZE) {
-    const scanned = await core.connection.entities({ entity, id: from }, size);
+  const items: Snapshot[] = [];
+  for (const size = readSize(limit); ; await nextTurn(core.clock)) {
+    const scanned = await core.connection.entities({ entity, id: from }, size.rows);
     const inRange = scanned.filter((row) => row.entity === entity && row.id.startsWith(prefix));
-    rows.push(...inRange.filter((row) => row.state !== null));
-    if (inRange.length < size) break;
+    const live = inRange.filter((row) => row.state !== null);
+    const room = limit - items.length;
+    items.push(...(await snapshots(core, subject, live.slice(0, room))));
+    if (live.length > room) return { items, next: items.at(-1)?.id };
+    if (inRange.length < size.rows) return { items, next: undefined };
     from = following((inRange.at(-1) as Row).id);
+    size.adapt(scanned.map(stateLength));
   }
-  const { items, next } = cut(rows, limit, (row) => row.id);
-  return { items: await snapshots(core, subject, items), next };
 }
 
 async function snapshots(core: Core, subject: Subject, rows: readonly Row[]): Promise<Snapshot[]> {
@@ -95,25 +97,33 @@ export async function history(
   const limit = limitOf(options);
   const first = options.after === undefined ? await oldestRevision(core, key) : revisionCursor(options.after) + 1;
   const [newest] = (await core.reader.read([key])).entities;
-  const last = Math.min(first + limit, newest?.revision ?? -1);
-  const rows = first > last ? [] : await core.connection.history(key, first, last);
-  if (first <= last && rows[0]?.revision !== first) {
-    if (options.after === undefined) return history(core, subject, id, options);
-    throw new EarnestError(
-      "pruned",
-      `Revision ${first} of ${key.entity} ${show(id)} has been pruned. Start again without after.`,
-    );
-  }
+  const newestRevision = newest?.revision ?? -1;
+  const last = Math.min(first + limit - 1, newestRevision);
 
-  const { items, next } = cut(rows, limit, (row) => String(row.revision));
-  const transactions = await readTransactions(
-    core,
-    items.map(({ ref }) => ref),
-  );
-  return {
-    items: await Promise.all(items.map((row) => historyItem(subject, row, transactions.get(row.ref)?.transaction))),
-    next,
-  };
+  const items: HistoryItem[] = [];
+  const size = readSize(limit);
+  for (let from = first; from <= last; ) {
+    if (from > first) await nextTurn(core.clock);
+    const to = Math.min(from + size.rows - 1, last);
+    const rows = await core.connection.history(key, from, to);
+    if (rows[0]?.revision !== from) {
+      const mayStartAgain = options.after === undefined && (await oldestRevision(core, key)) > first;
+      if (mayStartAgain) return history(core, subject, id, options);
+      throw new EarnestError(
+        "pruned",
+        `Revision ${from} of ${key.entity} ${show(id)} has been pruned. Start again without after.`,
+      );
+    }
+    const transactions = await readTransactions(
+      core,
+      rows.map(({ ref }) => ref),
+    );
+    const read = rows.map((row) => historyItem(subject, row, transactions.get(row.ref)?.transaction));
+    items.push(...(await Promise.all(read)));
+    size.adapt(rows.map((row) => stateLength(row) + (transactions.get(row.ref)?.length ?? 0)));
+    from = to + 1;
+  }
+  return { items, next: last < newestRevision ? String(last) : undefined };
 }
 
 async function historyItem(
@@ -161,7 +171,7 @@ function stepsOn({ steps }: Transaction, { entity, id }: EntityKey): StepState[]
 async function readTransactions(
   core: Core,
   refs: readonly (string | null)[],
-): Promise<Map<string | null, { transaction: Transaction; expired: boolean }>> {
+): Promise<Map<string | null, { transaction: Transaction; expired: boolean; length: number }>> {
   const wanted = [...new Set(refs)].filter((ref) => ref !== null);
   if (wanted.length === 0) return new Map();
   const read = await core.reader.read(NONE, wanted);
@@ -169,7 +179,7 @@ async function readTransactions(
   return new Map(
     found.map((stored) => [
       stored.ref,
-      { transaction: Transaction.parse(stored), expired: hasExpired(stored, read.now) },
+      { transaction: Transaction.parse(stored), expired: hasExpired(stored, read.now), length: journalLength(stored) },
     ]),
   );
 }

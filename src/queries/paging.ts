@@ -1,5 +1,14 @@
 import { checkInteger } from "../checks.js";
+import { PageSize } from "../store/page-size.js";
 import type { Page } from "./types.js";
+
+/** Enough for a page of the default size to take one read. */
+const FIRST_READ_ROWS = 128;
+
+/** A large page is read in pieces, with a turn of the event loop between them. This sizes the pieces. */
+export function readSize(limit: number, mostRows = 1_000): PageSize {
+  return new PageSize(Math.min(limit + 1, FIRST_READ_ROWS), mostRows);
+}
 
 export function limitOf(options: { readonly limit?: number | undefined } | undefined): number {
   return checkInteger("limit", options?.limit ?? 100, 1);

@@ -7,11 +7,16 @@ import type { Core } from "../engine/core.js";
 import { parseRef, refBound } from "../engine/identifiers.js";
 import { STATUSES, type Status, VALUE_FIELDS } from "../protocol/events.js";
 import { type StepState, Transaction } from "../protocol/transaction.js";
-import type { StoredTransaction, TransactionQuery } from "../store/contract.js";
+import { forEachInSlices, nextTurn } from "../slices.js";
+import type { StoreConnection, StoredTransaction, TransactionQuery } from "../store/contract.js";
+import { journalLength } from "../store/page-size.js";
 import { NONE } from "../store/reader.js";
 import { decode } from "../values/decode.js";
-import { cut, limitOf } from "./paging.js";
+import { limitOf, readSize } from "./paging.js";
 import type { Page, StepDetails, TimelineEvent, Trace, TransactionDetails, TransactionsOptions } from "./types.js";
+
+/** A store sorts all of a status's due rows for each read, so a backlog is best read in few. */
+const MOST_READ_ROWS = 4_000;
 
 export async function inspect(core: Core, text: string): Promise<TransactionDetails | undefined> {
   const ref = parseRef(text);
@@ -21,14 +26,33 @@ export async function inspect(core: Core, text: string): Promise<TransactionDeta
 
 export async function transactions(core: Core, options: TransactionsOptions = {}): Promise<Page<TransactionDetails>> {
   const query = queryOf(options);
-  const pages = await Promise.all(
-    statusesOf(options).map((status) => core.connection.transactions({ ...query, status })),
-  );
+  const statuses = statusesOf(options);
+  const items: TransactionDetails[] = [];
+  const size = readSize(query.limit, MOST_READ_ROWS);
+  for (let rest = query; ; await nextTurn(core.clock)) {
+    // One row more than the page has room for shows that there is a next page.
+    const room = query.limit - items.length;
+    const limit = Math.min(size.rows, room + 1);
+    const rows = await transactionsWith(core.connection, statuses, { ...rest, limit });
+    await forEachInSlices(core.clock, rows.slice(0, room), (row) => items.push(detailsOf(row)));
+    const last = items.at(-1)?.ref;
+    if (rows.length > room) return { items, next: last };
+    if (rows.length < limit) return { items, next: undefined };
+    rest = query.descending ? { ...rest, before: last } : { ...rest, after: last };
+    size.adapt(rows.map(journalLength));
+  }
+}
+
+/** The first rows that have any of the statuses, in the query's order. */
+export async function transactionsWith(
+  connection: StoreConnection,
+  statuses: readonly (Status | undefined)[],
+  query: TransactionQuery,
+): Promise<StoredTransaction[]> {
+  const pages = await Promise.all(statuses.map((status) => connection.transactions({ ...query, status })));
   // One that moves on between two queries is in both.
   const rows = [...new Map(pages.flat().map((row) => [row.ref, row])).values()];
-  rows.sort((a, b) => (a.ref < b.ref === !query.descending ? -1 : 1));
-  const { items, next } = cut(rows, query.limit - 1, (row) => row.ref);
-  return { items: items.map(detailsOf), next };
+  return rows.sort((a, b) => (a.ref < b.ref === !query.descending ? -1 : 1)).slice(0, query.limit);
 }
 
 function statusesOf({ status }: TransactionsOptions): (Status | undefined)[] {
@@ -53,7 +77,7 @@ function queryOf(options: TransactionsOptions): TransactionQuery {
     if (descending) before = before !== undefined && before < cursor ? before : cursor;
     else after = after !== undefined && after > cursor ? after : cursor;
   }
-  return { after, before, descending, contains: labelFragment(options), limit: limitOf(options) + 1 };
+  return { after, before, descending, contains: labelFragment(options), limit: limitOf(options) };
 }
 
 /** A row's `actions` is JSON such as `[["checkout","pay"]]`, in which a quote inside a name is escaped. */
