@@ -28,6 +28,7 @@ export {
 } from "./model/outcomes.js";
 export type { Participant, Resource } from "./model/participant.js";
 export { type Rejection, reject } from "./model/rejection.js";
+export { type RetryAfter, retryAfter } from "./model/retry-after.js";
 export type { Action, AnyAction, CommitContext, Entity, RetryOptions, Step, UndoContext } from "./model/types.js";
 export type { Status } from "./protocol/events.js";
 export type { Change, HistoryItem, Page, Snapshot, TransactionDetails } from "./queries/types.js";

@@ -10,18 +10,23 @@ export function isPromise(value: unknown): value is Promise<unknown> {
   return typeof (value as Promise<unknown> | null | undefined)?.then === "function";
 }
 
-/** Runs a generator to its end: at once, unless it yields. */
-export function run<Result>(work: MaybeAsync<Result>): MaybePromise<Result> {
-  return proceed(work, work.next());
+/**
+ * Runs a generator to its end: at once, unless it yields.
+ *
+ * @param isWanted Asked after each wait. Once nobody waits for the result, no more of the users' code should start.
+ */
+export function run<Result>(work: MaybeAsync<Result>, isWanted?: () => boolean): MaybePromise<Result> {
+  return proceed(work, work.next(), isWanted);
 }
 
 function proceed<Result>(
   work: MaybeAsync<Result>,
   step: IteratorResult<Promise<unknown>, Result>,
+  isWanted: (() => boolean) | undefined,
 ): MaybePromise<Result> {
   if (step.done) return step.value;
   return Promise.resolve(step.value).then(
-    (value) => proceed(work, work.next(value)),
-    (error: unknown) => proceed(work, work.throw(error)),
+    (value) => (isWanted?.() === false ? new Promise<never>(() => {}) : proceed(work, work.next(value), isWanted)),
+    (error: unknown) => proceed(work, work.throw(error), isWanted),
   );
 }

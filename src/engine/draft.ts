@@ -11,6 +11,7 @@ import { type Evaluation, evaluate } from "./evaluate.js";
 import { Lease, toBase } from "./lease.js";
 import * as refusals from "./refusals.js";
 import type { Request, RequestStep } from "./request.js";
+import { bytesOf, checkSize } from "./size.js";
 
 export const NEVER_WRITTEN: StoredEntity = { revision: -1, tag: 0, holder: null, state: null, version: 0 };
 
@@ -57,6 +58,7 @@ export function* draft(
   const working = bases.map(({ contents }) => contents);
   const outputs = new Array<Contents | undefined>(request.steps.length);
   const records = new Array<StepRecord>(request.steps.length);
+  let bytes = bytesOf(request.meta);
   for (let i = 0; i < records.length; i++) {
     const step = request.steps[i] as RequestStep;
     const { operation, target, kind, version, waits } = step;
@@ -66,10 +68,14 @@ export function* draft(
       : (step.evaluation ?? (yield* evaluate(step, operation, input, core.settings.maxValueBytes)));
     if (isRejection(evaluation)) return refusals.rejected(target, operation.name, i, evaluation.reason);
     const { plan, output } = evaluation as Evaluation;
+    // Of an entity's outputs only the last is stored. An effect is expected to return a state as large as it got.
+    const replaced = output && input !== bases[target.index]?.contents ? input : undefined;
+    bytes += bytesOf((kind === "action" ? input : output)?.state) - bytesOf(replaced?.state);
     if (output) working[target.index] = output;
     outputs[i] = output;
     // The argument of a create is its output, which need not be stored twice.
     const args = kind === "create" && output ? undefined : step.args;
+    bytes = checkSize(bytes + bytesOf(args) + bytesOf(plan), core.settings.maxTransactionBytes);
     const base = (entities[target.index] as StoredEntity).revision;
     records[i] = { entity: target.entity, id: target.id, kind, action: operation.name, base, version, args, plan };
   }

@@ -2,10 +2,11 @@ import { show } from "../checks.js";
 import { describe, EarnestError } from "../errors.js";
 import { isPromise, type MaybeAsync, run } from "../maybe-async.js";
 import type { Effect, Operation } from "../model/operation.js";
-import type { Rejection } from "../model/rejection.js";
+import { isRejection, type Rejection } from "../model/rejection.js";
+import { isRetryAfter } from "../model/retry-after.js";
 import { readState } from "../model/states.js";
 import type { Contents } from "../protocol/events.js";
-import { backOffMs, mayAttempt } from "../protocol/retry.js";
+import { hasAttemptsLeft, isInTime, mayAttempt, retryDelayMs } from "../protocol/retry.js";
 import type { StepState, Transaction } from "../protocol/transaction.js";
 import { runEffect } from "../unit/current.js";
 import { decode } from "../values/decode.js";
@@ -14,9 +15,14 @@ import { LazyCommitContext, undoContext } from "./contexts.js";
 import { type Core, closedError, cutShortError } from "./core.js";
 import { type Evaluation, evaluate } from "./evaluate.js";
 import { Invocation } from "./invoke.js";
-import type { Lease } from "./lease.js";
+import { keepLateAnswer } from "./late-answers.js";
+import type { Base, Lease } from "./lease.js";
 import { type Patience, PREPARE_TIMEOUT_MS } from "./patience.js";
 import { encodeReturned } from "./returned.js";
+import { bytesOf, checkSize } from "./size.js";
+
+/** If every write takes most of a lease, the lease never looks fresh, though each shows that nobody has taken over. */
+const MOST_RENEWALS = 3;
 
 /** Why a drive ended. `retrying`: the next attempt is left to recovery. `lost`: a write was refused. */
 export type Stop = "settled" | "parked" | "retrying" | "lost";
@@ -34,6 +40,8 @@ export class Drive {
   readonly #patience: Patience | undefined;
   /** Whether users' code has answered since the last save. */
   #hasNews = false;
+  /** The first try at journalling an answer that came too late. */
+  #keeping: Promise<void> | undefined;
 
   /** Without `patience` it is recovery's: it never waits for a retry, nor keeps the process alive. */
   constructor(core: Core, lease: Lease, patience?: Patience) {
@@ -65,6 +73,8 @@ export class Drive {
       throw error;
     } finally {
       this.lease.stopRenewing();
+      // The caller may end its process as soon as it has its answer.
+      if (this.#keeping) await this.#keeping;
       core.drives.leave();
     }
   }
@@ -76,10 +86,10 @@ export class Drive {
     // After a take-over nothing has been saved yet, and users' code runs only under a lease.
     if (!lease.isRenewed && !(await lease.renew())) return "lost";
     const operation = core.registry.find(step.record);
-    await this.#invoke(undefined, () =>
-      run(evaluate(step.record, operation, lease.contents(step.slot), core.settings.maxValueBytes)),
-    );
-    const { state, value } = lease.invocation as Invocation;
+    const invocation = this.#newInvocation(undefined);
+    this.#hasNews = true;
+    await this.#invoke(invocation, () => run(this.#evaluate(step, operation), () => invocation.state === "running"));
+    const { state, value } = invocation;
     if (state === "interrupted") return this.#leave(core.now(), "retrying");
     if (state === "rejected") this.#reject(step, value as Rejection);
     else if (state === "returned") {
@@ -93,6 +103,18 @@ export class Drive {
     return undefined;
   }
 
+  *#evaluate(step: StepState, operation: Operation | undefined): MaybeAsync<Evaluation | Rejection> {
+    const { maxValueBytes } = this.#core.settings;
+    const evaluation = yield* evaluate(step.record, operation, this.lease.contents(step.slot), maxValueBytes);
+    // The other kinds were counted before any effect ran, and may follow one that has no undo.
+    if (operation && !isRejection(evaluation)) this.#checkRoomFor(evaluation.plan, evaluation.output);
+    return evaluation;
+  }
+
+  #checkRoomFor(value: Encoded | undefined, output: Contents | undefined): void {
+    checkSize(this.lease.bytes + bytesOf(value) + bytesOf(output?.state), this.#core.settings.maxTransactionBytes);
+  }
+
   /** One attempt at a step's effect or, while undoing, at its undo. */
   async #attempt(step: StepState): Promise<Stop | undefined> {
     const core = this.#core;
@@ -103,34 +125,48 @@ export class Drive {
     if (!mayAttempt(effect.retry, this.#transaction.tries, at)) return this.#giveUp(step, effect);
     if (core.hasStopped()) return this.#leave(at, "retrying");
 
-    const input = lease.contents(step.slot);
+    const isUndo = this.#transaction.status === "undoing";
+    const input = isUndo ? (step.input ?? (lease.bases[step.slot.index] as Base).contents) : lease.contents(step.slot);
+    const read = (): unknown => readState(operation.entity, input);
     // A migrate that fails should do so before the decision, while the hold can still be aborted.
-    if (this.#transaction.status === "prepared" && input.version !== operation.entity.version)
-      await readState(operation.entity, input);
+    if (this.#transaction.status === "prepared" && input.version !== operation.entity.version) {
+      const checked = read();
+      if (isPromise(checked)) await (this.#patience?.bound(checked) ?? checked);
+    }
 
     // Counted before it runs, so that an effect that kills its process cannot do so for ever.
-    lease.record({ type: "attempt", at, step: step.index });
-    try {
-      if (!(await lease.renew(at))) return "lost";
-    } catch (error) {
-      // The write is sent again for the sake of the last step's outcome, but by then nobody is here to run this one.
-      lease.record({ type: "withdrawn", at, step: step.index });
-      lease.releaseLater(at);
-      throw error;
-    }
+    lease.record({ type: "attempt", at: core.now(), step: step.index });
+    if (!(await this.#renewBefore(step))) return "lost";
     this.#hasNews = false;
-    // If this process was paused for the whole lease just now, another may have finished or undone the step.
-    if (core.now() >= (lease.dueAt as number) && !(await lease.renew())) return "lost";
-    if (core.hasStopped()) {
-      lease.record({ type: "withdrawn", at: core.now(), step: step.index });
-      return this.#leave(core.now(), "retrying");
+    lease.onLost = undefined;
+
+    const reading = this.#newInvocation(effect);
+    const isRead = this.#invoke(reading, read);
+    if (isRead) await isRead;
+    // Nothing may be awaited between these checks and the effect's start.
+    for (let left = MOST_RENEWALS; left > 0 && reading.state === "returned" && lease.isRunningOut(); left--) {
+      if (!(await this.#renewBefore(step))) return "lost";
+    }
+    if (lease.lost) return "lost";
+    if (core.hasStopped()) return this.#withdraw(step) ?? this.#leave(core.now(), "retrying");
+    if (reading.state !== "returned") return this.#fail(step, effect, reading.value, false);
+    const { tries } = this.#transaction;
+    if (tries.count > 1 && !isInTime(effect.retry, tries, core.now())) {
+      return this.#withdraw(step) ?? this.#giveUp(step, effect);
     }
 
-    await this.#invoke(effect, () => this.#call(step, operation));
-    const { state, value } = lease.invocation as Invocation;
-    if (lease.lost) return "lost";
+    const invocation = this.#newInvocation(effect);
+    const keep = (value: unknown): void => {
+      this.#keeping = keepLateAnswer(core, { ref: this.#transaction.ref, step: step.index, isUndo, value });
+    };
+    invocation.onLateAnswer = keep;
+    this.#hasNews = true;
+    await this.#invoke(invocation, () => this.#call(step, operation, reading.value, invocation));
+    const { state, value } = invocation;
+    if (state === "returned" || state === "rejected") lease.onLost = () => keep(value);
+    if (lease.lost) return lease.onLost?.() ?? "lost";
     if (state === "threw" || state === "interrupted") return this.#fail(step, effect, value, state === "interrupted");
-    if (this.#transaction.status === "undoing") {
+    if (isUndo) {
       if (state === "rejected") return this.#fail(step, effect, undoRejected(value as Rejection), false);
       lease.record({ type: "undone", at: core.now(), step: step.index });
     } else if (state === "rejected") this.#reject(step, value as Rejection);
@@ -138,35 +174,44 @@ export class Drive {
     return undefined;
   }
 
-  /** Leaves the outcome in `lease.invocation`. Without an `effect`, the time-out is that of any `prepare`. */
-  #invoke(effect: Effect | undefined, code: () => unknown): Promise<void> | undefined {
-    const invocation = this.#newInvocation(effect);
+  /** Renews the lease for an attempt that has been recorded but has not started. */
+  async #renewBefore(step: StepState): Promise<boolean> {
+    try {
+      return await this.lease.renew();
+    } catch (error) {
+      // The write is sent again for the sake of the last step's outcome, but by then nobody is here to run this one.
+      this.#withdraw(step);
+      this.lease.releaseLater(this.#core.now());
+      throw error;
+    }
+  }
+
+  #withdraw(step: StepState): undefined {
+    this.lease.record({ type: "withdrawn", at: this.#core.now(), step: step.index });
+  }
+
+  /** Runs users' code under the lease. Returns a promise only if the code is still running. */
+  #invoke(invocation: Invocation, code: () => unknown): Promise<void> | undefined {
     this.lease.invocation = invocation;
-    this.#hasNews = true;
     if (this.#core.phase !== "stopped" && !this.lease.lost)
       return runEffect(() => invocation.start(code, this.#core.timeouts));
     invocation.interrupt(cutShortError());
     return undefined;
   }
 
+  /** Without an `effect`, the time-out is that of any `prepare`. */
   #newInvocation(effect: Effect | undefined): Invocation {
     return new Invocation(this.#transaction.ref, effect?.timeoutMs ?? PREPARE_TIMEOUT_MS, this.#patience === undefined);
   }
 
-  #call(step: StepState, operation: Operation): unknown {
-    const signal = this.lease.invocation as Invocation;
+  #call(step: StepState, operation: Operation, state: unknown, invocation: Invocation): unknown {
+    const transaction = this.#transaction;
     const { commit, undo } = operation.behaviour.effect as Effect;
-    const undoing = this.#transaction.status === "undoing";
-    const call = (state: unknown): unknown => {
-      if (!undoing) return commit(state, decode(step.plan), new LazyCommitContext(this.#transaction, step, signal));
-      if (undo) return undo(state, decode(step.plan), undoContext(this.#transaction, step, signal));
-      throw new EarnestError("undo-missing", `${operation} must be undone, but no longer has an undo.`);
-    };
-    const input = undoing
-      ? (step.input ?? this.lease.bases[step.slot.index]?.contents)
-      : this.lease.contents(step.slot);
-    const state = readState(operation.entity, input as Contents);
-    return isPromise(state) ? state.then(call) : call(state);
+    const plan = decode(step.plan);
+    if (transaction.status !== "undoing")
+      return commit(state, plan, new LazyCommitContext(transaction, step, invocation));
+    if (undo) return undo(state, plan, undoContext(transaction, step, invocation));
+    throw new EarnestError("undo-missing", `${operation} must be undone, but no longer has an undo.`);
   }
 
   /** The effect has happened. If what it returned cannot be stored, another attempt would not help. */
@@ -175,9 +220,12 @@ export class Drive {
     const bound = (checked: Promise<Contents>): Promise<Contents> => this.#awaitSchema(checked, operation);
     const returned = yield* encodeReturned(operation, this.lease.contents(step.slot), value, maxValueBytes, bound);
     const { result } = returned;
-    if (returned.output === undefined) {
-      this.failure = { error: returned.error };
-      const why = `The effect succeeded, but what it returned cannot be stored. ${describe(returned.error)}`;
+    try {
+      if (returned.output === undefined) throw returned.error;
+      this.#checkRoomFor(result, returned.output);
+    } catch (error) {
+      this.failure = { error };
+      const why = `The effect succeeded, but what it returned cannot be stored. ${describe(error)}`;
       return this.#park(step, why, result);
     }
     this.lease.record({ type: "done", at: this.#core.now(), step: step.index, result });
@@ -200,13 +248,15 @@ export class Drive {
 
   async #fail(step: StepState, effect: Effect, error: unknown, interrupted: boolean): Promise<Stop | undefined> {
     const core = this.#core;
-    const { tries } = this.#transaction;
     const at = core.now();
+    const askedMs = isRetryAfter(error) ? error.delayMs : undefined;
     this.failure = { error };
-    this.lease.record({ type: "failed", at, step: step.index, error: describe(error) });
+    const excused = askedMs === undefined ? undefined : true;
+    this.lease.record({ type: "failed", at, step: step.index, error: describe(error), excused });
     if (interrupted) return this.#leave(at, "retrying");
 
-    const delayMs = backOffMs(effect.retry, tries.count, core.settings.random());
+    const { tries } = this.#transaction;
+    const delayMs = retryDelayMs(effect.retry, tries, askedMs, core.settings.random());
     if (!mayAttempt(effect.retry, tries, at + delayMs)) return this.#giveUp(step, effect);
     if (!(await this.lease.release(at + delayMs))) return "lost";
     this.#hasNews = false;
@@ -218,12 +268,11 @@ export class Drive {
 
   async #giveUp(step: StepState, effect: Effect): Promise<Stop | undefined> {
     const { attempting, error, tries, status } = this.#transaction;
-    const last = attempting ? "Its outcome was never recorded." : error;
+    const last = attempting || error === undefined ? "Its outcome was never recorded." : error;
     const first = new Date(tries.firstAt).toISOString();
-    const limit =
-      tries.count < effect.retry.attempts
-        ? `, as withinMs has passed since the first at ${first} and the provider may have forgotten the key`
-        : "";
+    const limit = hasAttemptsLeft(effect.retry, tries)
+      ? `, as withinMs has passed since the first at ${first}, or would have by the next, and the provider may have forgotten the key`
+      : "";
     const why = `No more attempts are allowed after attempt ${tries.count}${limit}: ${last}`;
     if (status === "undoing" || effect.retry.exhausted === "park") return this.#park(step, why, undefined);
     this.lease.record({ type: "abandoned", at: this.#core.now(), step: step.index, error: why });

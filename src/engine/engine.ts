@@ -9,6 +9,7 @@ import {
   revisionIn,
   show,
 } from "../checks.js";
+import { detached, detachedClock } from "../detached.js";
 import { EarnestError } from "../errors.js";
 import { asEntity, type EntityDefinition } from "../model/entity.js";
 import { asOperation, type Operation } from "../model/operation.js";
@@ -66,7 +67,7 @@ export async function openCore(store: Store, settings: Settings, create = true):
         `${store.name} holds an unfinished copy. Run the copy again to finish it.`,
       );
     }
-    const core = new Core(connection, settings);
+    const core = new Core(connection, { ...settings, clock: detachedClock(settings.clock) });
     // Learns the store's time before the first ref is made from it.
     await core.reader.read(NONE);
     return core;
@@ -149,7 +150,7 @@ export function engineOn(core: Core): Engine {
     begin: (options) => units.begin(options),
     observe: (observer) => units.observe(observer),
 
-    recover: () => core.call(() => recovery.pass()),
+    recover: () => core.call(() => detached(() => recovery.pass())),
     resolve: (text, verdict, options) =>
       call("resolve", options, ["seen", "meta", ...WAIT], () => {
         const checked = checkVerdict(core, verdict, options);
@@ -165,7 +166,8 @@ export function engineOn(core: Core): Engine {
       }),
     async close(options) {
       checkOptions("close", options, ["graceMs"]);
-      return closer.close(checkDuration("graceMs", options?.graceMs, 10_000, 0));
+      const graceMs = checkDuration("graceMs", options?.graceMs, 10_000, 0);
+      return detached(() => closer.close(graceMs));
     },
     [Symbol.asyncDispose]: () => engine.close(),
   };

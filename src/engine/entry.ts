@@ -4,8 +4,10 @@ import type { ReadResult, StoredEntity, StoredTransaction } from "../store/contr
 import { NONE } from "../store/reader.js";
 import { type Core, closedError } from "./core.js";
 import { draft, NEVER_WRITTEN, promptRefusal } from "./draft.js";
+import { fenceRef } from "./fence.js";
 import { expire, hasExpired } from "./holds.js";
 import { Lease } from "./lease.js";
+import { mayBeOwnCall } from "./own-call.js";
 import * as refusals from "./refusals.js";
 import { needsValidation, type Request, type Target, validateArgs } from "./request.js";
 import { Ticket } from "./ticket.js";
@@ -30,7 +32,8 @@ const SETBACKS_BEFORE_INSISTING = 3;
 
 /** A new request's way in: takes its turn, waits out holders, and drafts the transaction, again if it loses a race. */
 export class Entry {
-  readonly ref: string;
+  /** It changes only if a write under it had to be fenced. */
+  ref: string;
   readonly ticket: Ticket;
   readonly #core: Core;
   readonly #request: Request;
@@ -39,6 +42,9 @@ export class Entry {
   #hasGuessed = false;
   #hasRead = false;
   #hasWritten = false;
+  /** Whether the last draft rests on a write that had not been answered. */
+  #isChained = false;
+  #isOver = false;
   #repeat: Found | undefined;
   #setbacks = 0;
   #lastHolder: string | undefined;
@@ -66,6 +72,7 @@ export class Entry {
       const forecast = isPromise(ahead) ? await ahead : (ahead ?? this.#guess());
       const snapshot = forecast ? { entities: [forecast.entity], found: undefined } : snapshotOf(await this.#read());
       this.#hasRead = !forecast;
+      this.#isChained = forecast?.written !== undefined;
       if (!forecast) this.#score(snapshot);
       if (ticket.stepBack()) continue;
 
@@ -82,11 +89,20 @@ export class Entry {
     }
   }
 
-  /** The first save was refused. */
-  lostRace(): void {
+  /**
+   * The first save was refused. Tags never come back, so an earlier send of it that is still on its way will be refused
+   * too, unless it expects the tag of a write that may yet land. That one must be fenced before the call may say no.
+   */
+  async lostRace({ lostInDoubt }: Lease): Promise<void> {
     this.#hasWritten = true;
     this.#setBack();
     this.ticket.rejoin();
+    if (lostInDoubt && this.#isChained && (await fenceRef(this.#core, this.ref))) this.ref = this.#core.nextRef();
+  }
+
+  end(): void {
+    this.#isOver = true;
+    this.ticket.end();
   }
 
   /** The first save threw. Throws that again unless the request is a repeat, which needed no write. */
@@ -102,7 +118,7 @@ export class Entry {
     if (refusal) return refusal;
     if (entities.some(isHeld)) return this.#awaitHolders(entities);
     if (this.#hasWritten && this.#setbacks >= LEAST_TRIES && this.#request.patience.leftMs <= 0) return this.#outrun();
-    const drafted = run(draft(this.#core, this.#request, this.ref, entities, this.#hold));
+    const drafted = run(draft(this.#core, this.#request, this.ref, entities, this.#hold), () => !this.#isOver);
     return isPromise(drafted) ? this.#request.patience.bound(drafted) : drafted;
   }
 
@@ -168,7 +184,9 @@ export class Entry {
     if (this.#core.phase === "stopped") throw closedError();
     const snapshot = snapshotOf(await this.#read());
     if (snapshot.found === undefined) this.#request.patience.signal?.throwIfAborted();
-    return this.#answerFrom(snapshot) ?? (ticket.isWaiting ? ticket.pending(snapshot.entities) : undefined);
+    return (
+      this.#answerFrom(snapshot) ?? (ticket.isWaiting ? mayBeOwnCall(ticket.pending(snapshot.entities)) : undefined)
+    );
   }
 
   #answerFrom({ found, entities }: Snapshot): Found | Failure | undefined {
@@ -196,7 +214,10 @@ export class Entry {
 
     patience.signal?.throwIfAborted();
     const mayWait = target.pin === undefined || this.#request.unit?.waitsForHolders;
-    if (!mayWait || !patience.allows(0)) return refusals.pending(target, holder);
+    if (!mayWait || !patience.allows(0)) {
+      const pending = refusals.pending(target, holder);
+      return core.owns(holder) ? mayBeOwnCall(pending) : pending;
+    }
     await patience.poll(holder);
     return undefined;
   }

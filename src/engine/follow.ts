@@ -6,6 +6,7 @@ import type { Core } from "./core.js";
 import { Drive } from "./drive.js";
 import { expire, hasExpired, isDue } from "./holds.js";
 import { Lease } from "./lease.js";
+import { mayBeOwnCall } from "./own-call.js";
 import type { Patience } from "./patience.js";
 import * as refusals from "./refusals.js";
 
@@ -46,14 +47,16 @@ export async function follow(core: Core, ref: string, patience: Patience, involv
       if (stop !== "lost") return drivenAnswer(core, drive, stop);
     } else {
       const retryInMs = transaction.attempting ? 0 : (stored.dueAt as number) - now;
-      if (!patience.allows(transaction.error === undefined ? 0 : retryInMs)) return stillRunning(transaction, involved);
+      if (!patience.allows(transaction.error === undefined ? 0 : retryInMs))
+        return stillRunning(core, transaction, involved);
       await patience.poll(ref);
     }
   }
 }
 
-function stillRunning(transaction: Transaction, involved: boolean): Failure {
+function stillRunning(core: Core, transaction: Transaction, involved: boolean): Failure {
   const isRunningWell = transaction.status === "committing" && transaction.error === undefined;
   if (involved || !isRunningWell) return refusals.inDoubt(transaction);
-  return refusals.pending(transaction.current?.slot ?? (transaction.slots[0] as Slot), transaction.ref);
+  const pending = refusals.pending(transaction.current?.slot ?? (transaction.slots[0] as Slot), transaction.ref);
+  return core.owns(transaction.ref) ? mayBeOwnCall(pending) : pending;
 }

@@ -7,6 +7,7 @@ import type { StoredTransaction } from "../store/contract.js";
 import { NONE } from "../store/reader.js";
 import type { Encoded } from "../values/encode.js";
 import type { Core } from "./core.js";
+import { storeAborted } from "./fence.js";
 import { Lease } from "./lease.js";
 import * as refusals from "./refusals.js";
 
@@ -46,8 +47,9 @@ export async function abort(
     const event: Event = { type: "aborted", at: core.now(), reason };
     if (stored === undefined) {
       if ("ref" in by) return refusals.refNotFound(by.ref);
-      const ref = await spendKey(core, by.key, event);
-      if (ref) return { ok: true, ref, status: "aborted" };
+      // The request, when it comes, finds this under its key.
+      const ref = core.nextRef();
+      if (await storeAborted(core, ref, by.key, event)) return { ok: true, ref, status: "aborted" };
     } else if (stored.status !== "prepared") return repeatedAbort(Transaction.parse(stored));
     else if (await (isDue(stored, now) ? expire(core, stored) : endHold(core, stored, event))) {
       return { ok: true, ref: stored.ref, status: "aborted" };
@@ -59,12 +61,4 @@ function repeatedAbort(transaction: Transaction): Acknowledged | Failure {
   const { ref, status, earlierStatus } = transaction;
   if (status === "aborted" && earlierStatus === "prepared") return { ok: true, ref, status };
   return refusals.tooLate(transaction, "the decision to commit it came first");
-}
-
-/** Stores an aborted transaction without steps, which the late request will find under its key. */
-async function spendKey(core: Core, key: string, event: Event): Promise<string | undefined> {
-  const transaction = new Transaction(core.nextRef(), { type: "begun", at: event.at, steps: [] });
-  const lease = Lease.forNew(core, transaction, [], { key, actions: "[]" });
-  lease.record(event);
-  return (await lease.release(null)) ? transaction.ref : undefined;
 }

@@ -2,6 +2,7 @@ import type { Clock } from "../clock.js";
 import { EarnestError } from "../errors.js";
 import { isPromise } from "../maybe-async.js";
 import { isRejection } from "../model/rejection.js";
+import { isRetryAfter } from "../model/retry-after.js";
 
 /** One run of users' code under a lease. Whatever the code does, the run ends, and within its time-out. */
 export class Invocation {
@@ -9,6 +10,8 @@ export class Invocation {
   state: "running" | "returned" | "rejected" | "threw" | "interrupted" = "running";
   /** What was returned or thrown, or the reason for the interruption. */
   value: unknown;
+  /** Told if the code returns or rejects after the run has ended. */
+  onLateAnswer: ((value: unknown) => void) | undefined;
   readonly #ref: string;
   readonly #timeoutMs: number;
   readonly #background: boolean;
@@ -63,8 +66,12 @@ export class Invocation {
     this.#cancelTimer = clock.after(this.#timeoutMs, timeOut, this.#background);
   }
 
-  readonly #returned = (value: unknown): void => this.#end(isRejection(value) ? "rejected" : "returned", value);
-  readonly #threw = (error: unknown): void => this.#end(isRejection(error) ? "rejected" : "threw", error);
+  readonly #returned = (value: unknown): void => {
+    if (isRetryAfter(value)) this.#end("threw", value);
+    else if (this.state === "running") this.#end(isRejection(value) ? "rejected" : "returned", value);
+    else this.onLateAnswer?.(value);
+  };
+  readonly #threw = (error: unknown): void => (isRejection(error) ? this.#returned(error) : this.#end("threw", error));
 
   #end(state: Invocation["state"], value: unknown): void {
     if (this.state !== "running") return;

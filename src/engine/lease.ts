@@ -5,6 +5,7 @@ import { JournalWriter } from "../protocol/journal.js";
 import { type Slot, type StepState, Transaction } from "../protocol/transaction.js";
 import type { HeadWrite, StoredEntity, StoredTransaction, Write } from "../store/contract.js";
 import { NONE } from "../store/reader.js";
+import type { WriteRequest } from "../store/writer.js";
 import { COMMITTED, type Core } from "./core.js";
 import type { Invocation } from "./invoke.js";
 import type { KnownEntity } from "./recent.js";
@@ -32,6 +33,10 @@ export class Lease {
   dueAt: number | null = null;
   /** True once a save has been refused. */
   lost = false;
+  /** True if the refused save had been sent before, without an answer. That send may still be on its way. */
+  lostInDoubt = false;
+  /** Told if the next save is refused, with what has been recorded since the last. */
+  onLost: (() => void) | undefined;
   /** Its place in the heartbeat's list, or -1. */
   heartbeatIndex = -1;
   /** The users' code that ran last, or is running. */
@@ -99,12 +104,22 @@ export class Lease {
     return this.#tag !== 0;
   }
 
+  /** The size of what has been journalled. */
+  get bytes(): number {
+    return this.#journal.bytes;
+  }
+
   get isRenewed(): boolean {
     return this.heartbeatIndex >= 0;
   }
 
   get mayRenew(): boolean {
     return this.#keep && this.#sending === undefined && this.#waitingSaves === 0;
+  }
+
+  /** After a pause or a slow migrate, another process may have finished or undone the step. Only a write can tell. */
+  isRunningOut(): boolean {
+    return (this.dueAt as number) - this.#core.now() <= this.#core.settings.leaseMs / 4;
   }
 
   /** What the steps so far have made of an entity. */
@@ -214,20 +229,21 @@ export class Lease {
   #send(write: Write, maybeApplied: boolean): Promise<boolean> {
     this.#unanswered = write;
     this.#sending = new Promise((resolve, reject) => {
-      this.#core.writer.submit({
+      const request: WriteRequest = {
         write,
         maybeApplied,
         answer: (applied) => {
           this.#sending = this.#unanswered = undefined;
           if (applied) this.#applied(write);
-          else this.#lose();
+          else this.#lose(request.maybeApplied);
           resolve(applied);
         },
         fail: (error) => {
           this.#sending = undefined;
           reject(error);
         },
-      });
+      };
+      this.#core.writer.submit(request);
     });
     return this.#sending;
   }
@@ -255,9 +271,11 @@ export class Lease {
     core.wakeups.wake(COMMITTED);
   }
 
-  #lose(): void {
+  #lose(inDoubt: boolean): void {
     const { ref } = this.transaction;
     this.lost = true;
+    this.lostInDoubt = inDoubt;
+    this.onLost?.();
     this.stopRenewing();
     this.invocation?.interrupt(new EarnestError("effect-failed", `Transaction ${ref} has been taken over.`, { ref }));
   }

@@ -18,7 +18,7 @@ import type { Request, Target } from "./request.js";
 export async function apply(core: Core, request: Request): Promise<Answer> {
   if (request.targets.some(hasEffect)) noteEffect();
   const entry = new Entry(core, request, false);
-  let { ref } = entry;
+  let ref: string | undefined;
   try {
     for (;;) {
       const next = await entry.next();
@@ -42,12 +42,12 @@ export async function apply(core: Core, request: Request): Promise<Answer> {
       if (stop !== "lost") return drivenAnswer(core, drive, stop);
       entry.ticket.breakChain();
       if (next.isStored) break;
-      entry.lostRace();
+      await entry.lostRace(next);
     }
   } finally {
-    entry.ticket.end();
+    entry.end();
   }
-  return follow(core, ref, request.patience, ref === entry.ref);
+  return follow(core, ref ?? entry.ref, request.patience, (ref ?? entry.ref) === entry.ref);
 }
 
 export async function prepare(core: Core, request: Request): Promise<HoldAnswer> {
@@ -56,18 +56,19 @@ export async function prepare(core: Core, request: Request): Promise<HoldAnswer>
     for (;;) {
       const next = await entry.next();
       if (!(next instanceof Lease)) {
-        entry.ticket.end();
+        entry.end();
         return "ok" in next ? next : (keyRefusal(request, next.found) ?? (await repeatedPrepare(core, next.found.ref)));
       }
       try {
         if (await next.release(next.transaction.begun.expiresAt ?? null)) return heldAnswer(next.transaction);
-        entry.lostRace();
       } catch (error) {
         await entry.writeFailed(error);
+        continue;
       }
+      await entry.lostRace(next);
     }
   } finally {
-    entry.ticket.end();
+    entry.end();
   }
 }
 

@@ -43,7 +43,8 @@ export interface Begun {
   readonly resources?: readonly string[] | undefined;
 }
 
-export type Verdict = "retry" | "failed" | "done";
+export const VERDICTS = ["retry", "failed", "done"] as const;
+export type Verdict = (typeof VERDICTS)[number];
 
 export type Event =
   | Begun
@@ -59,7 +60,16 @@ export type Event =
       | { readonly type: "attempt"; readonly step: number }
       // The last attempt was counted, but its owner could not start it.
       | { readonly type: "withdrawn"; readonly step: number }
-      | { readonly type: "failed"; readonly step: number; readonly error: string }
+      // `excused`: the code asked to be retried later, so the attempt does not count against the limit.
+      | { readonly type: "failed"; readonly step: number; readonly error: string; readonly excused?: true | undefined }
+      // An attempt that had ended answered after all, while its step was parked.
+      | {
+          readonly type: "answered";
+          readonly step: number;
+          readonly error: string;
+          readonly result?: Encoded | undefined;
+          readonly state?: Encoded | undefined;
+        }
       | { readonly type: "done"; readonly step: number; readonly result?: Encoded | undefined }
       | { readonly type: "rejected"; readonly step: number; readonly reason?: Encoded | undefined }
       | { readonly type: "abandoned"; readonly step: number; readonly error: string }

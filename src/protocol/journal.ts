@@ -47,12 +47,17 @@ function eventText(event: Event): string {
       return `{"type":"done","at":${event.at},"step":${event.step}${member("result", event.result)}}`;
     case "committed":
       return `{"type":"committed","at":${event.at}}`;
+    case "answered":
+      // Format 1 has no such type. A release that does not know `late` takes this for a new error on a parked step.
+      return objectText({ ...event, type: "failed", late: true });
     default:
-      return `{${Object.entries(event)
-        .map(([name, value]) => member(name, value))
-        .join("")
-        .slice(1)}}`;
+      return objectText(event);
   }
+}
+
+function objectText(fields: object): string {
+  const members = Object.entries(fields).map(([name, value]) => member(name, value));
+  return `{${members.join("").slice(1)}}`;
 }
 
 function encodeValues(node: Record<string, unknown>): void {
@@ -60,10 +65,16 @@ function encodeValues(node: Record<string, unknown>): void {
   if (Array.isArray(node.steps)) node.steps.forEach(encodeValues);
 }
 
+function restoreType(event: Record<string, unknown>): Record<string, unknown> {
+  if (event.type !== "failed" || event.late !== true) return event;
+  const { late: _, ...fields } = event;
+  return { ...fields, type: "answered" };
+}
+
 export function parseJournal({ parts, journal }: StoredTransaction): Event[] {
   const events = [...parts, journal].flatMap((text) => JSON.parse(text) as Record<string, unknown>[]);
   events.forEach(encodeValues);
-  return events as unknown as Event[];
+  return events.map(restoreType) as unknown as Event[];
 }
 
 /** The writing end of a journal. */
@@ -71,10 +82,17 @@ export class JournalWriter {
   /** The events since the last part, without the brackets. */
   #tail: string;
   #partCount: number;
+  #partBytes: number;
 
   constructor(stored?: StoredTransaction) {
     this.#tail = stored?.journal.slice(1, -1) ?? "";
     this.#partCount = stored?.parts.length ?? 0;
+    this.#partBytes = stored?.parts.reduce((sum, part) => sum + Buffer.byteLength(part), 0) ?? 0;
+  }
+
+  /** The size of the whole journal. The short stretch since the last part is taken to be ASCII. */
+  get bytes(): number {
+    return this.#partBytes + this.#tail.length;
   }
 
   append(event: Event): void {
@@ -87,7 +105,10 @@ export class JournalWriter {
     const seals = !isLast && text.length > SEAL_LENGTH;
     // Slicing joins the pieces of the text, once for this write and the next.
     this.#tail = text.slice(1, seals ? 1 : -1);
-    if (seals) this.#partCount++;
+    if (seals) {
+      this.#partCount++;
+      this.#partBytes += Buffer.byteLength(text);
+    }
     return { journal: seals ? "[]" : text, part: seals ? text : null, partCount: this.#partCount };
   }
 }

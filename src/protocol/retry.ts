@@ -9,11 +9,32 @@ export interface RetryPolicy {
 /** The attempts at the current effect or undo, since it began or since a person said to retry. */
 export interface Tries {
   readonly count: number;
+  /** How many of them asked to be retried later, and so do not count against the limit. */
+  readonly excused: number;
   readonly firstAt: number;
 }
 
+export function hasAttemptsLeft(policy: RetryPolicy, { count, excused }: Tries): boolean {
+  return count - excused < policy.attempts;
+}
+
+/** Whether the provider can still be trusted to remember the key. */
+export function isInTime(policy: RetryPolicy, { firstAt }: Tries, at: number): boolean {
+  return at - firstAt <= policy.withinMs;
+}
+
 export function mayAttempt(policy: RetryPolicy, tries: Tries, at: number): boolean {
-  return tries.count === 0 || (tries.count < policy.attempts && at - tries.firstAt <= policy.withinMs);
+  return tries.count === 0 || (hasAttemptsLeft(policy, tries) && isInTime(policy, tries, at));
+}
+
+/** Code that keeps asking for an immediate retry would fill its journal, so after this many it backs off as well. */
+const EXCUSED_WITHOUT_BACK_OFF = 100;
+
+/** @param askedMs The pause that the failed attempt asked for, if it did. */
+export function retryDelayMs(policy: RetryPolicy, tries: Tries, askedMs: number | undefined, random: number): number {
+  if (askedMs === undefined) return backOffMs(policy, tries.count - tries.excused, random);
+  const beyond = tries.excused - EXCUSED_WITHOUT_BACK_OFF;
+  return beyond > 0 ? Math.max(askedMs, backOffMs(policy, beyond, random)) : askedMs;
 }
 
 /** Doubles with each failure, less up to half, so that callers who failed together do not return together. */

@@ -3,9 +3,10 @@
 import { EarnestError, messageOf } from "../errors.js";
 import type { EntityKey, StoredTransaction } from "../store/contract.js";
 import type { Encoded } from "../values/encode.js";
-import type { Begun, Contents, Event, Status, StepRecord } from "./events.js";
+import { type Begun, type Contents, type Event, type Status, type StepRecord, VERDICTS } from "./events.js";
 import { parseJournal } from "./journal.js";
 import type { Tries } from "./retry.js";
+import { checkTransition, IllegalEvent, type Phase } from "./transitions.js";
 
 /** One of the entities that a transaction holds. */
 export interface Slot extends EntityKey {
@@ -41,7 +42,7 @@ export type Work =
 /** The event that turned a transaction away from committing. */
 export type Ending = Extract<Event, { type: "rejected" | "abandoned" | "expired" | "aborted" }>;
 
-const NO_TRIES: Tries = { count: 0, firstAt: 0 };
+const NO_TRIES: Tries = { count: 0, excused: 0, firstAt: 0 };
 
 const NOTHING: never[] = [];
 
@@ -76,6 +77,8 @@ export class Transaction {
   /** The place in `#effects` of the one to run or, while undoing, to undo. */
   #current = 0;
   #toPrepare: StepState | undefined;
+  /** A verdict that the next event must carry out. */
+  #verdict: { readonly as: "done" | "failed"; readonly step: StepState } | undefined;
 
   constructor(ref: string, begun: Begun) {
     this.ref = ref;
@@ -92,6 +95,7 @@ export class Transaction {
       if (begun?.type !== "begun") throw new Error("it does not start with its steps");
       const transaction = new Transaction(stored.ref, begun);
       for (const event of events) transaction.apply(event);
+      if (transaction.#verdict) throw new Error("it ends in a verdict that was not carried out");
       if (transaction.status === stored.status) return transaction;
       throw new Error(`it leads to ${transaction.status}, but the row says ${stored.status}`);
     } catch (cause) {
@@ -104,9 +108,21 @@ export class Transaction {
     return this.status === "committed" || this.status === "aborted";
   }
 
-  /** The step whose effect or undo is running, waiting for a retry, or parked. */
+  /** The step that is being prepared, or whose effect or undo is running, waiting for a retry, or parked. */
   get current(): StepState | undefined {
-    return this.#effects[this.#current];
+    return this.#toPrepare ?? this.#effects[this.#current];
+  }
+
+  get phase(): Phase {
+    const { status, current, attempting } = this;
+    if (status === "committed" || status === "aborted") return "settled";
+    if (status === "parked") return "parked";
+    if (status === "prepared") return current ? "held" : "held-without-effects";
+    if (this.#verdict) return `${status === "undoing" ? "undo" : "effect"}-found-${this.#verdict.as}`;
+    if (status === "undoing") return current ? (attempting ? "undo-running" : "undo-ready") : "all-undone";
+    if (this.#toPrepare) return "preparing";
+    if (current === undefined) return "all-done";
+    return attempting ? "effect-running" : this.tries.count > 0 ? "effect-failed" : "effect-ready";
   }
 
   /** What whoever drives it must do next. Meaningless once it has settled, and while it is parked. */
@@ -125,21 +141,48 @@ export class Transaction {
     return this.steps.filter(({ record, progress }) => record.kind === "action" || progress === "waiting");
   }
 
+  /** Throws, and changes nothing, unless the event is legal here. */
   apply(event: Event): void {
-    const isOfResource = event.type === "finished" || event.type === "unfinished";
-    if (this.settled !== isOfResource) throw new Error(`"${event.type}" comes while the transaction is ${this.status}`);
+    checkTransition(this.phase, event);
+    const step = this.#subjectOf(event);
     this.events.push(event);
     if (event.type === "finished") this.unfinished?.delete(event.resource);
     else if (event.type === "unfinished") this.unfinished?.set(event.resource, event.error);
-    else if ("step" in event) this.#applyToStep(event, this.steps[event.step] as StepState);
+    else if (step) this.#applyToStep(event, step);
     else if (event.type === "committed") this.#settle("committed", event.at);
     else if (event.type === "aborted" || event.type === "expired") {
       this.ending ??= event;
       this.#settle("aborted", event.at);
-    } else throw new Error(`the event "${event.type}" is unknown here`);
+    }
   }
 
-  #applyToStep(event: Extract<Event, { step: number }>, step: StepState): void {
+  /** The step that an event is about, if it is about one. It must be the step whose turn it is. */
+  #subjectOf(event: Event): StepState | undefined {
+    const { type } = event;
+    if (type === "begun" || type === "committed" || type === "aborted" || type === "expired") return undefined;
+    if (type === "finished" || type === "unfinished") {
+      if (this.unfinished?.has(event.resource)) return undefined;
+      throw new IllegalEvent(`"${type}" names "${event.resource}", which is not a resource that has yet to be ended`);
+    }
+    const step = this.steps[event.step];
+    if (step && this.#mayConcern(event, step)) return step;
+    throw new IllegalEvent(`"${type}" cannot be about step ${event.step} here`);
+  }
+
+  #mayConcern(event: Event, step: StepState): boolean {
+    if (event.type === "staged") return step.progress === "done" && step.record.kind !== "check";
+    // The first release names the next effect even if the step that is parked is one that waits to be prepared.
+    if (event.type === "resolved") {
+      return VERDICTS.includes(event.as) && (step === this.current || step === this.#effects[this.#current]);
+    }
+    if (event.type === "prepared" && step.progress !== "waiting") return false;
+    if (event.type === "done" && step.record.kind !== "action") return false;
+    return step === (this.#verdict?.step ?? this.current);
+  }
+
+  #applyToStep(event: Event, step: StepState): void {
+    // An action that is found done before it was prepared still needs its `done`.
+    if (event.type !== "prepared" || step.record.kind !== "action") this.#verdict = undefined;
     switch (event.type) {
       case "prepared":
         step.plan = event.plan;
@@ -157,6 +200,11 @@ export class Transaction {
         break;
       case "failed":
         this.attempting = false;
+        this.error = event.error;
+        if (event.excused) this.tries = { ...this.tries, excused: this.tries.excused + 1 };
+        break;
+      case "answered":
+        step.result ??= event.result;
         this.error = event.error;
         break;
       case "done":
@@ -185,9 +233,8 @@ export class Transaction {
       case "resolved":
         this.status = this.earlierStatus;
         this.#moveTo(this.#current);
+        if (event.as !== "retry") this.#verdict = { as: event.as, step };
         break;
-      default:
-        throw new Error(`the event "${(event as Event).type}" is unknown here`);
     }
   }
 
@@ -199,12 +246,12 @@ export class Transaction {
       step.attempts++;
     }
     this.attempting = true;
-    this.tries = { count: this.tries.count + 1, firstAt: this.tries.count === 0 ? at : this.tries.firstAt };
+    const { count, excused, firstAt } = this.tries;
+    this.tries = { count: count + 1, excused, firstAt: count === 0 ? at : firstAt };
   }
 
   /** Nothing ran, so the attempt neither counts nor shows in the timeline. The decision to commit stands. */
   #withdraw(step: StepState): void {
-    if (!this.attempting) throw new Error("there is no attempt to withdraw");
     if (this.status === "undoing") step.undoAttempts--;
     else if (--step.attempts === 0) step.progress = "prepared";
     this.attempting = false;
@@ -219,6 +266,7 @@ export class Transaction {
     else step.progress = "rejected";
     this.ending = ending;
     this.status = "undoing";
+    this.#toPrepare = undefined;
     this.#moveTo(mayHaveHappened ? this.#current : this.#current - 1);
   }
 

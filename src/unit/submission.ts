@@ -1,5 +1,6 @@
 import type { Answer } from "../engine/answers.js";
 import type { Core } from "../engine/core.js";
+import { fenceRef } from "../engine/fence.js";
 import type { Lease } from "../engine/lease.js";
 import type { Request } from "../engine/request.js";
 import { apply } from "../engine/submit.js";
@@ -45,10 +46,12 @@ export class Submission {
     return answer;
   }
 
-  /** Whether it committed, by the store's record: `undefined` while that is unsettled, `missing` if there is none. */
+  /** Whether it committed, by the store's record: `undefined` while that is unsettled, `missing` if it was pruned. */
   async lookUp(): Promise<boolean | "missing" | undefined> {
     const [stored] = (await this.#core.reader.read(NONE, [this.#ref])).refs;
-    if (stored === undefined) return "missing";
+    // A write that got no answer may still be on its way, and would make a no untrue.
+    if (stored === undefined)
+      return this.wasStored ? "missing" : (await fenceRef(this.#core, this.#ref)) ? false : undefined;
     return stored.status === "committed" || (stored.status === "aborted" ? false : undefined);
   }
 

@@ -1,5 +1,5 @@
 import type { Change, Outcome, Step, Verdict } from "earnest-store";
-import { Accounts, type Cluster, type Node, paid } from "./cluster.js";
+import { type Cluster, type Node, paid } from "./cluster.js";
 import type { Database } from "./database.js";
 import type { Account, ModelStep } from "./model.js";
 import type { Plan, Provider } from "./provider.js";
@@ -42,11 +42,13 @@ export class Clients {
 
   async request(steps = this.#randomSteps()): Promise<void> {
     const { random, scheduler } = this.world;
-    const kind = random.pick(["apply", "apply", "apply", "apply", "hold", "hold", "unit", "get"]);
+    const kinds = ["apply", "apply", "apply", "apply", "hold", "hold", "unit", "get"];
+    const kind = this.world.hasHotEntity && random.chance(0.7) ? "apply" : random.pick(kinds);
     const key = kind !== "unit" && random.chance(0.4) ? `key ${this.intents.length}` : undefined;
     const intent = { number: this.intents.length, steps, key, voted: false };
     this.intents.push(intent);
-    if (kind === "get") await this.#call("get", intent, ({ engine }) => engine.get(Accounts, steps[0]?.id as string));
+    if (kind === "get")
+      await this.#call("get", intent, ({ engine, Accounts }) => engine.get(Accounts, steps[0]?.id as string));
     else if (kind === "unit") await this.#call("unit", intent, (node) => this.#unit(node, intent));
     else {
       const send = () => (kind === "hold" ? this.#holdAndEnd(intent) : this.#apply(intent));
@@ -97,6 +99,7 @@ export class Clients {
         this.provider.cancel(key, ref, plan);
         verdict = current.phase === "commit" ? { as: "failed", reason: "declined" } : { as: "done" };
       }
+      if (verdict.as === "retry") this.provider.forgetAnswer(key);
       this.world.note(`resolve ${current.phase} ${verdict.as}`, () => ref);
       await node.engine.resolve(ref, verdict, { seen: timeline?.length, waitMs: 0 });
     } catch (error) {
@@ -126,6 +129,7 @@ export class Clients {
   }
 
   async #unit(node: Node, intent: Intent): Promise<Outcome<{ ok: true }>> {
+    const { Accounts } = node;
     const unit = node.engine.begin({ meta: { intent: intent.number }, waitMs: 500 });
     const id = this.world.random.pick(IDS);
     intent.steps = intent.steps.filter(({ kind }) => kind !== "check").map(({ revision: _, ...step }) => step);
@@ -143,7 +147,8 @@ export class Clients {
   }
 
   #options({ number, key }: Intent) {
-    return { key, meta: { intent: number }, waitMs: this.world.random.pick([0, 100, 2_000]) };
+    const waitMs = this.world.random.pick(this.world.hasHotEntity ? [100, 200, 2_000] : [0, 100, 2_000]);
+    return { key, meta: { intent: number }, waitMs };
   }
 
   async #call<Answer>(
@@ -152,7 +157,8 @@ export class Clients {
     send: (node: Node) => Promise<Answer>,
   ): Promise<Answer | undefined> {
     const { random, scheduler } = this.world;
-    const node = random.pick(this.cluster.nodes);
+    const node =
+      this.world.hasHotEntity && random.chance(0.8) ? this.cluster.nodes[0] : random.pick(this.cluster.nodes);
     if (node === undefined) return undefined;
     const call: Call = { kind, intent, process: node.process, sentAt: scheduler.tick };
     // A paused process takes no calls until it wakes.
@@ -176,12 +182,15 @@ export class Clients {
     const pins = Object.fromEntries(
       IDS.map((id) => [id, (this.database.moments.at(-1)?.accounts[id]?.revision ?? 0) - random.pick([0, 0, 0, 1])]),
     );
-    return Array.from({ length: random.pick([1, 1, 1, 2, 3, 4]) }, (_, index) => {
-      const id = random.pick(IDS);
+    const isHot = this.world.hasHotEntity && random.chance(0.9);
+    return Array.from({ length: isHot ? 1 : random.pick([1, 1, 1, 2, 3, 4]) }, (_, index) => {
+      const id = isHot ? "a" : random.pick(IDS);
       const absent = this.database.moments.at(-1)?.accounts[id]?.state === undefined;
       const common = ["add", "add", "add", "pay", "pay", "pay", "pay", "payOrUndo", "payOrUndo", "check"] as const;
       const kind = random.chance(absent ? 0.8 : 0.02) ? "create" : random.chance(0.04) ? "remove" : random.pick(common);
-      const quirk = random.chance(0.3) ? random.pick([" declined", " declined", " stuck", " sticky"]) : "";
+      const quirk = random.chance(isHot ? 0.05 : 0.3)
+        ? random.pick([" declined", " declined", " stuck", " sticky"])
+        : "";
       const amount = kind === "create" ? 20 : kind === "add" ? random.int(-12, 12) : random.int(1, 9);
       const isPinned = kind === "check" || (kind !== "create" && random.chance(0.2));
       const pin = isPinned ? { revision: Math.max(0, pins[id] as number) } : {};
@@ -190,7 +199,7 @@ export class Clients {
   }
 }
 
-function stepsFor({ actions }: Node, { steps }: Intent): Step[] {
+function stepsFor({ Accounts, actions }: Node, { steps }: Intent): Step[] {
   return steps.map(({ kind, id, token, amount, revision }) => {
     const pin = revision === undefined ? {} : { revision };
     if (kind === "create") return Accounts.create(id, { balance: amount, log: [token] });

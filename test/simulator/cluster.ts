@@ -19,11 +19,23 @@ export function paid(state: Account, { token, amount }: Args) {
   return { state: { balance: state.balance - amount, log: [...state.log, token] }, result: `receipt of ${token}` };
 }
 
-function actionsFor(process: Process, world: World, provider: Provider) {
+/** In some runs the entity has a `migrate`, a schema or both. They change nothing, but can outlast a time-out or a lease. */
+function accountsFor(process: Process, world: World, has: { migrate: boolean; schema: boolean }): typeof Accounts {
+  const slowly = <Value>(fault: "slowMigrate" | "slowSchema", value: Value) =>
+    world.strikes(fault) ? world.scheduler.sleep(world.random.int(1, LEASE_MS * 2), process).then(() => value) : value;
+  const validate = (state: unknown) => slowly("slowSchema", { value: state as Account });
+  return defineEntity<Account>(Accounts.name, {
+    ...(has.migrate && { version: 2, migrate: (state) => slowly("slowMigrate", state as Account) }),
+    ...(has.schema && { schema: { "~standard": { validate } } }),
+  });
+}
+
+function actionsFor(Accounts: Node["Accounts"], process: Process, world: World, provider: Provider) {
   const payment = (name: string, exhausted: "park" | "undo") =>
     Accounts.action(name, {
       async prepare(state, { token, amount }: Args) {
-        if (world.random.chance(0.2)) await world.scheduler.sleep(world.random.int(0, 30), process);
+        if (world.random.chance(world.hasHotEntity ? 0.8 : 0.2))
+          await world.scheduler.sleep(world.random.int(0, 30), process);
         if (state.balance < amount) return reject("funds");
         return {
           token,
@@ -47,6 +59,7 @@ function actionsFor(process: Process, world: World, provider: Provider) {
 export interface Node {
   process: Process;
   engine: Engine;
+  Accounts: typeof Accounts;
   actions: ReturnType<typeof actionsFor>;
   ledger: ReturnType<Provider["resourceFor"]>;
 }
@@ -59,11 +72,13 @@ export class Cluster {
   readonly #world: World;
   readonly #database: Database;
   readonly #provider: Provider;
+  readonly #entityHas: { migrate: boolean; schema: boolean };
 
   constructor(world: World, database: Database, provider: Provider) {
     this.#world = world;
     this.#database = database;
     this.#provider = provider;
+    this.#entityHas = { migrate: world.random.chance(0.3), schema: world.random.chance(0.2) };
     world.onCrash = (process) => this.#replace(process);
   }
 
@@ -71,7 +86,8 @@ export class Cluster {
     const world = this.#world;
     const process = new Process();
     process.skewMs = world.random.pick([0, 0, -60_000, 60_000]);
-    const actions = actionsFor(process, world, this.#provider);
+    const Accounts = accountsFor(process, world, this.#entityHas);
+    const actions = actionsFor(Accounts, process, world, this.#provider);
     const ledger = this.#provider.resourceFor(process);
     const store = this.#database.storeFor(process);
     const settings = resolveSettings({
@@ -89,7 +105,7 @@ export class Cluster {
         random: world.random.next,
         streakToTrust: world.random.pick([0, 100]),
       });
-      this.nodes.push({ process, engine: engineOn(core), actions, ledger });
+      this.nodes.push({ process, engine: engineOn(core), Accounts, actions, ledger });
     } catch (error) {
       this.checkError(error);
       await this.start();
@@ -111,6 +127,7 @@ export class Cluster {
     const kind = random.pick(["store clock jump", "clock jump", "close", "hazard"]);
     if (node === undefined) return;
     world.note(kind);
+    world.hasClockJumped ||= kind.endsWith("clock jump");
     if (kind === "store clock jump") world.storeSkewMs += random.int(-2, 4) * LEASE_MS;
     else if (kind === "clock jump") node.process.skewMs += random.int(-3, 3) * LEASE_MS;
     else if (kind === "hazard") world.hazard(node.process, "at any moment", 5);

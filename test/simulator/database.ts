@@ -6,7 +6,7 @@ import type { Process } from "./scheduler.js";
 import { LEASE_MS, type World } from "./world.js";
 
 /** A safeguard to take out, to show that the simulator would notice. */
-export type Sabotage = "fencing" | "revision-check" | "decision-write";
+export type Sabotage = "fencing" | "revision-check" | "decision-write" | "fence-write";
 
 export interface Durable {
   tag: number;
@@ -15,6 +15,7 @@ export interface Durable {
   /** Everything that was ever written of its journal. */
   text: string;
   writers: Set<Process>;
+  lastWriter: Process;
 }
 
 interface Outage {
@@ -37,6 +38,9 @@ export class Database {
   readonly #heads = new Map<string, { tag: number; holder: string | null; revision: number }>();
   readonly #withheld = new Map<string, Write>();
   readonly #outages = new Map<Process, Outage>();
+  /** Sends that are stuck in the network. */
+  readonly #stragglers = new Set<() => unknown>();
+  readonly #troubled = new Set<Process>();
   readonly #world: World;
   readonly #sabotage: Sabotage | undefined;
 
@@ -54,11 +58,11 @@ export class Database {
   }
 
   #connect(process: Process, real: StoreConnection): StoreConnection {
-    const remote = <Result>(work: () => Promise<Result>) => this.#remote(process, false, work);
+    const remote = <Result>(work: () => Promise<Result>) => this.#remote(process, [], work);
     return {
       ...real,
       read: (query) => remote(async () => ({ ...(await real.read(query)), now: this.#world.storeNow })),
-      write: (writes) => this.#remote(process, true, () => this.#write(process, real, writes)),
+      write: (writes) => this.#remote(process, writes, () => this.#write(process, real, writes)),
       history: (key, first, last) => remote(() => real.history(key, first, last)),
       feed: (after, limit) => remote(() => real.feed(after, limit)),
       // Most scans find nothing, and those are answered at once to keep runs short.
@@ -71,7 +75,8 @@ export class Database {
     };
   }
 
-  #remote<Result>(process: Process, isWrite: boolean, work: () => Promise<Result>): Promise<Result> {
+  #remote<Result>(process: Process, writes: readonly Write[], work: () => Promise<Result>): Promise<Result> {
+    const isWrite = writes.length > 0;
     const world = this.#world;
     const { scheduler, random } = world;
     return new Promise((resolve, reject) => {
@@ -86,6 +91,16 @@ export class Database {
         scheduler.schedule(random.int(1, 400), undefined, work);
         return fail("store-unavailable");
       }
+      // Trouble comes in runs: the send that follows a failed one is the likeliest to be delayed.
+      const followsFailure = isWrite && this.#troubled.delete(process);
+      if (!followsFailure && writes.some(endsEffect) && world.strikes("lastWriteFails", world.hasHotEntity ? 1 : 0.2)) {
+        this.#troubled.add(process);
+        return fail("store-full");
+      }
+      if (isWrite && world.strikes("straggler", followsFailure ? 40 : 1)) {
+        this.#straggle(work);
+        return fail("store-unavailable");
+      }
       if (isWrite) world.hazard(process, "at a write", 0.2);
       return scheduler.schedule(random.next() * 4, undefined, async () => {
         const result = await work();
@@ -93,6 +108,13 @@ export class Database {
         else reply(() => resolve(result));
       });
     });
+  }
+
+  /** The send lands seconds later: by itself, or in the worst place, right behind the last write of a transaction. */
+  #straggle(work: () => unknown): void {
+    const land = () => this.#stragglers.delete(land) && work();
+    this.#stragglers.add(land);
+    this.#world.scheduler.schedule(this.#world.random.int(LEASE_MS, LEASE_MS * 3), undefined, land);
   }
 
   /** Failures that last, so that a renewal and the write after it can both fail. A full disk still serves reads. */
@@ -112,7 +134,7 @@ export class Database {
     const answers: boolean[] = [];
     for (const sent of writes) {
       const tampered = this.#tamper(sent);
-      const applied = await real.write(tampered);
+      const applied = await real.write(tampered.map(asFirstVersion));
       for (const [i, write] of tampered.entries()) if (applied[i]) this.#observe(process, write);
       answers.push(applied.at(-1) ?? true);
     }
@@ -122,6 +144,7 @@ export class Database {
   #tamper(write: Write): Write[] {
     const unchecked = () => write.heads.map((head) => ({ ...head, expectedTag: this.#heads.get(head.id)?.tag ?? 0 }));
     const isFirst = write.expectedTag === 0;
+    if (this.#sabotage === "fence-write" && isFirst && write.key === null && write.actions === "[]") return [];
     if (this.#sabotage === "fencing" && !isFirst) {
       return [{ ...write, expectedTag: this.transactions.get(write.ref)?.tag ?? 0, heads: unchecked() }];
     }
@@ -140,6 +163,7 @@ export class Database {
     const world = this.#world;
     const { ref, tag, status } = write;
     world.note(`write ${status}`, () => [ref, write.heads.map(({ id, revision }) => `${id}@${revision}`)]);
+    if (write.actions === "[]" && write.key === null) world.note("fence");
     const durable = this.transactions.get(ref) ?? { tag, statuses: [], text: "", writers: new Set() };
     const before = durable.statuses.at(-1);
     const wasSettled = before === "committed" || before === "aborted";
@@ -151,7 +175,12 @@ export class Database {
     );
     durable.statuses.push(status);
     durable.writers.add(process);
-    this.transactions.set(ref, { ...durable, tag, text: durable.text + write.part + write.journal });
+    this.transactions.set(ref, {
+      ...durable,
+      tag,
+      lastWriter: process,
+      text: durable.text + write.part + write.journal,
+    });
 
     const accounts = { ...this.moments.at(-1)?.accounts };
     for (const { id, revision, holder, change } of write.heads) {
@@ -167,6 +196,18 @@ export class Database {
       if (change)
         accounts[id] = { revision, state: change.state === null ? undefined : (JSON.parse(change.state) as Account) };
     }
-    if (status === "committed" && !wasSettled) this.moments.push({ tick: world.scheduler.tick, ref, accounts });
+    if (status !== "committed" || wasSettled) return;
+    this.moments.push({ tick: world.scheduler.tick, ref, accounts });
+    for (const land of this.#stragglers) if (world.random.chance(0.7)) world.scheduler.schedule(0, undefined, land);
   }
+}
+
+function endsEffect({ status, expectedTag }: Write): boolean {
+  return status === "committed" && expectedTag !== 0;
+}
+
+/** As if older code had written it, so that engines whose entity has a later version must migrate every state. */
+function asFirstVersion(write: Write): Write {
+  const heads = write.heads.map((head) => ({ ...head, change: head.change && { ...head.change, version: 1 } }));
+  return { ...write, heads };
 }

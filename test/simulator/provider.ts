@@ -47,6 +47,7 @@ export class Provider {
         () => `${plan.token} ran before ${result} was durable`,
       );
     }
+    this.#checkAttemptIsLive(process, plan, context);
     const charge = this.charges.get(idempotencyKey) ?? { ref, plan, calls: 0, status: "unknown" };
     this.charges.set(idempotencyKey, charge);
     world.expect(charge.plan.nonce === plan.nonce, "P4", () => `${idempotencyKey} ran with two plans`);
@@ -65,8 +66,10 @@ export class Provider {
     return charge.status === "charged";
   }
 
-  async refund(process: Process, state: unknown, plan: Plan, { ref, commitKey }: UndoContext): Promise<void> {
+  async refund(process: Process, state: unknown, plan: Plan, context: UndoContext): Promise<void> {
     const world = this.#world;
+    const { ref, commitKey } = context;
+    this.#checkAttemptIsLive(process, plan, context);
     const isDecided = this.#database.transactions.get(ref)?.statuses.includes("undoing") === true;
     world.expect(isDecided, "P2", () => `${plan.token} was undone before that was durable`);
     world.expect(plan.saw === JSON.stringify(state), "P4", () => `${plan.token} was undone against another state`);
@@ -80,6 +83,18 @@ export class Provider {
       );
     }
     await this.#call(process, `undo ${step}`, plan.token.includes("sticky"), () => this.cancel(commitKey, ref, plan));
+  }
+
+  /** A person has asked for the effect to run again, whatever it answered. */
+  forgetAnswer(key: string): void {
+    this.#answered.delete(key);
+  }
+
+  #checkAttemptIsLive(process: Process, plan: Plan, { ref, signal }: CommitContext | UndoContext): void {
+    const world = this.#world;
+    const isOwner = world.hasClockJumped || this.#database.transactions.get(ref)?.lastWriter === process;
+    world.expect(!signal.aborted, "attempts", () => `${plan.token} started after its attempt had ended`);
+    world.expect(isOwner, "attempts", () => `${plan.token} started after ${ref} had been taken over`);
   }
 
   /** Refunds a charge, or makes sure that one still on its way is refused. */

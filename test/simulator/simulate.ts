@@ -20,7 +20,8 @@ export async function simulate(seed: number, options: { sabotage?: Sabotage; tra
 
   const stormMs = random.pick([200, 3_000, 6_000]);
   for (let count = random.int(2, 3); count > 0; count--) at(0, () => cluster.start());
-  for (const id of IDS) at(30, () => clients.request([{ kind: "create", id, token: `first ${id}`, amount: 20 }]));
+  const amount = world.hasHotEntity ? 100 : 20;
+  for (const id of IDS) at(30, () => clients.request([{ kind: "create", id, token: `first ${id}`, amount }]));
   // Requests come in bursts, so that they race.
   const bursts = Array.from({ length: 8 }, () => 60 + random.next() * stormMs);
   for (let count = 0; count < REQUESTS; count++)

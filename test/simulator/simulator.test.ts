@@ -1,4 +1,6 @@
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
+import { Lease } from "../../src/engine/lease.js";
+import type { Sabotage } from "./database.js";
 import { simulate } from "./simulate.js";
 
 test("the promises hold, and everything settles, over 500 seeds", { timeout: 300_000 }, async () => {
@@ -30,7 +32,7 @@ test("the promises hold, and everything settles, over 500 seeds", { timeout: 300
       (verdict) => `resolve ${verdict}`,
     ),
     ...["pause", "clock jump", "store clock jump", "close", "effectHangs"],
-    ...["failedCall", "lostAnswer", "lateWrite", "outage"],
+    ...["failedCall", "lostAnswer", "lateWrite", "straggler", "fence", "outage", "slowMigrate", "slowSchema"],
   ];
   expect(reached.filter((what) => !seen.has(what))).toEqual([]);
 });
@@ -42,14 +44,24 @@ test("a seed replays its run exactly", async () => {
   expect(await traceOf(8)).not.toEqual(first);
 });
 
+async function firstViolation(sabotage?: Sabotage): Promise<string | undefined> {
+  for (let seed = 0; seed < 500; seed++) {
+    const [violation] = (await simulate(seed, { sabotage })).violations;
+    if (violation) return violation;
+  }
+  return undefined;
+}
+
 test.each([
   ["fencing", /^P[135]/],
   ["revision-check", /^P[16]/],
   ["decision-write", /^P2/],
+  ["fence-write", /^P[346]/],
 ] as const)("it fails with the %s taken out", async (sabotage, promise) => {
-  const violations: string[] = [];
-  for (let seed = 0; seed < 50 && violations.length === 0; seed++) {
-    violations.push(...(await simulate(seed, { sabotage })).violations);
-  }
-  expect(violations[0]).toMatch(promise);
+  expect(await firstViolation(sabotage)).toMatch(promise);
+});
+
+test("it fails with the last look at the lease before an effect taken out", async () => {
+  using _ = vi.spyOn(Lease.prototype, "isRunningOut").mockReturnValue(false);
+  expect(await firstViolation()).toMatch(/^attempts/);
 });

@@ -7,11 +7,15 @@ const RATES = {
   failedCall: 0.08,
   lostAnswer: 0.08,
   lateWrite: 0.05,
+  straggler: 0.05,
   fullDisk: 0.03,
+  lastWriteFails: 0.4,
   outage: 0.1,
   effectThrows: 0.5,
   effectHangs: 0.15,
   slowEffect: 0.3,
+  slowMigrate: 0.3,
+  slowSchema: 0.1,
   crash: 0.12,
   pause: 0.12,
   participantThrows: 0.25,
@@ -27,7 +31,11 @@ export class World {
   readonly trace: string[] | undefined;
   faulty = true;
   storeSkewMs = 0;
+  /** Once a clock has jumped, a process cannot know that its lease has lapsed. */
+  hasClockJumped = false;
   onCrash: (process: Process) => void = () => {};
+  /** Whether most requests are single steps on one entity, through one engine, which build on unanswered writes. */
+  readonly hasHotEntity: boolean;
   readonly #rates: typeof RATES;
 
   constructor(seed: number, traced: boolean) {
@@ -37,6 +45,11 @@ export class World {
     // Each run has its own mix, since a fault that is always there hides those that need quiet to show.
     const mix = Object.entries(RATES).map(([name, rate]) => [name, this.random.pick([0, rate / 4, rate])]);
     this.#rates = Object.fromEntries(mix);
+    this.hasHotEntity = this.random.chance(0.25);
+    if (!this.hasHotEntity) return;
+    // An entity that is stuck most of the time is not hot, so these runs have few faults but those of the network.
+    for (const name of Object.keys(RATES) as (keyof typeof RATES)[]) this.#rates[name] /= 8;
+    Object.assign(this.#rates, { lastWriteFails: RATES.lastWriteFails, straggler: RATES.straggler / 2 });
   }
 
   get storeNow(): number {
