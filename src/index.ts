@@ -31,7 +31,15 @@ export { type Rejection, reject } from "./model/rejection.js";
 export { type RetryAfter, retryAfter } from "./model/retry-after.js";
 export type { Action, AnyAction, CommitContext, Entity, RetryOptions, Step, UndoContext } from "./model/types.js";
 export type { Status } from "./protocol/events.js";
-export type { Change, HistoryItem, Page, Snapshot, TransactionDetails } from "./queries/types.js";
+export type {
+  Change,
+  ChangeOf,
+  ChangesOptions,
+  HistoryItem,
+  Page,
+  Snapshot,
+  TransactionDetails,
+} from "./queries/types.js";
 export type { Store } from "./store/contract.js";
 export { currentTransaction } from "./unit/current.js";
 export { finishOnly, TransientError } from "./unit/helpers.js";

@@ -4,9 +4,9 @@ import { describe, EarnestError } from "../errors.js";
 import { isRejection } from "../model/rejection.js";
 import { Transaction } from "../protocol/transaction.js";
 import { NONE } from "../store/reader.js";
+import { salvage } from "../values/results.js";
 import type { Core } from "./core.js";
 import { Lease } from "./lease.js";
-import { salvageResult } from "./returned.js";
 
 export interface LateAnswer {
   readonly ref: string;
@@ -47,14 +47,14 @@ async function tryToKeep(core: Core, { ref, step, isUndo, value }: LateAnswer): 
   if (lease === undefined) return false;
   const { maxValueBytes } = core.settings;
   const what = isRejection(value) ? `a rejection (${describe(value.reason)})` : "success";
-  const returned = isUndo || isRejection(value) ? undefined : (value as { state?: unknown } | undefined);
+  const { result, state } = Object(isUndo || isRejection(value) ? undefined : value) as Record<string, unknown>;
   lease.record({
     type: "answered",
     at: core.now(),
     step,
     error: `The ${isUndo ? "undo" : "effect"} answered with ${what} after its attempt had ended.`,
-    result: salvageResult(returned, maxValueBytes),
-    state: salvageResult({ result: returned?.state }, maxValueBytes),
+    result: salvage(result, maxValueBytes),
+    state: salvage(state, maxValueBytes),
   });
   return lease.release(null);
 }

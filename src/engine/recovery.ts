@@ -1,4 +1,4 @@
-import { EarnestError, messageOf } from "../errors.js";
+import { EarnestError, messageOf, withoutAttachment } from "../errors.js";
 import { Transaction } from "../protocol/transaction.js";
 import { forEachInSlices } from "../slices.js";
 import type { StoredTransaction } from "../store/contract.js";
@@ -230,7 +230,7 @@ export class Recovery {
   }
 
   #reportParking({ transaction: { ref, error } }: Lease, cause: unknown): void {
-    const message = `Transaction ${ref} is parked until someone resolves it. ${error}`;
+    const message = `Transaction ${ref} is parked until someone resolves it. ${withoutAttachment(error ?? "")}`;
     this.#core.report(new EarnestError("parked", message, { ref, cause }));
   }
 

@@ -12,6 +12,7 @@ import { Drive } from "./drive.js";
 import { Lease } from "./lease.js";
 import type { Patience } from "./patience.js";
 import * as refusals from "./refusals.js";
+import { bytesOf, checkSize } from "./size.js";
 import type { ResolveOptions, Verdict } from "./types.js";
 
 const FIELDS = { retry: ["as"], failed: ["as", "reason"], done: ["as", "state", "result"] };
@@ -89,6 +90,7 @@ async function recordVerdict(core: Core, lease: Lease, verdict: CheckedVerdict):
   const given = typeof state === "object" ? state.value : decode(state);
   const origin = { previous: lease.contents(step.slot), afterEffect: true };
   const output = state === undefined ? undefined : await writeState(shape, given, core.settings.maxValueBytes, origin);
+  if (output) checkSize(lease.bytes + bytesOf(result) + bytesOf(output.state), core.settings.maxTransactionBytes);
 
   const common = { at: core.now(), step: step.index };
   lease.record({ type: "resolved", ...common, as: verdict.as, reason, meta });
@@ -96,7 +98,9 @@ async function recordVerdict(core: Core, lease: Lease, verdict: CheckedVerdict):
   if (undoing) lease.record({ type: verdict.as === "done" ? "undone" : "left", ...common });
   else if (output === undefined) lease.record({ type: "rejected", ...common, reason });
   else {
-    lease.record({ type: "done", ...common, result: result ?? step.result });
+    // A step that `park` caught waiting for its code has yet to be prepared.
+    if (step.progress === "waiting") lease.record({ type: "prepared", ...common });
+    if (step.record.kind === "action") lease.record({ type: "done", ...common, result: result ?? step.result });
     lease.stage(step, output);
   }
 }

@@ -48,13 +48,6 @@ export function* encodeReturned(
   }
 }
 
-/** What can be kept of an answer that came too late to count, for whoever resolves the step. */
-export function salvageResult(value: unknown, maxBytes: number): Encoded | undefined {
-  const { result, rest } = salvageParts(value, maxBytes);
-  // Without a result, the provider's id may be in the state.
-  return result ?? rest;
-}
-
 /** The result, and everything else: `{ state }` as a rule. */
 function salvageParts(value: unknown, maxBytes: number): Partial<Record<"result" | "rest", Encoded>> {
   try {

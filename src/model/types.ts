@@ -2,9 +2,10 @@
 
 import type { MaybePromise } from "../maybe-async.js";
 import type { Rejection } from "./rejection.js";
+import type { RetryAfter } from "./retry-after.js";
 import type { Schema } from "./schema.js";
 
-type Accepted<Returned> = Exclude<Awaited<Returned>, Rejection>;
+type Accepted<Returned> = Exclude<Awaited<Returned>, Rejection | RetryAfter>;
 type ReasonOf<Returned> = Extract<Awaited<Returned>, Rejection>["reason"];
 type ResultOf<Done> = Done extends { result: infer Result } ? Result : undefined;
 
@@ -44,7 +45,7 @@ export interface Entity<State = unknown, Input = State, _Name extends string = s
   /** Defines a change that has an outside effect, such as a payment. */
   action<
     Prepared,
-    Committed extends MaybePromise<{ state: State; result?: unknown } | Rejection>,
+    Committed extends MaybePromise<{ state: State; result?: unknown } | Rejection | RetryAfter>,
     Args = undefined,
     ArgsInput = Args,
   >(

@@ -144,6 +144,7 @@ function timelineOf({ events }: Transaction): TimelineEvent[] {
       name,
       VALUE_FIELDS.has(name) ? decode(value as string) : value,
     ]);
-    return Object.fromEntries(fields) as TimelineEvent;
+    // Programs switch on the timeline's types, so that list cannot grow.
+    return { ...Object.fromEntries(fields), type: event.type === "answered" ? "parked" : event.type } as TimelineEvent;
   });
 }

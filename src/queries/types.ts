@@ -86,7 +86,7 @@ export interface StepDetails extends Trace {
 }
 
 export interface TimelineEvent {
-  readonly type: Exclude<Event["type"], "staged">;
+  readonly type: Exclude<Event["type"], "staged" | "answered">;
   readonly at: number;
   readonly step?: number;
   readonly error?: string;
@@ -94,6 +94,8 @@ export interface TimelineEvent {
   readonly as?: "retry" | "failed" | "done";
   readonly plan?: unknown;
   readonly result?: unknown;
+  /** On `parked`: the state that an effect returned after its attempt had ended. */
+  readonly state?: unknown;
   readonly reason?: unknown;
   readonly meta?: unknown;
 }

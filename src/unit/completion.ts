@@ -58,10 +58,9 @@ export class Completion {
   /** Nobody may be finished or aborted on a guess, so if the store cannot say yet, each pass of recovery asks again. */
   async whenKnown(): Promise<void> {
     const { core, submission } = this.#parts;
-    const since = core.now();
     const check = async (): Promise<boolean> => {
       const committed = await submission.lookUp();
-      if (committed === "missing" && submission.wasStored) {
+      if (committed === "missing") {
         const { ref } = this.#unit;
         core.report(
           new EarnestError(
@@ -72,10 +71,8 @@ export class Completion {
         );
         return true;
       }
-      // A write that got no answer may still be on its way.
-      if (committed === undefined || (committed === "missing" && core.now() - since < core.settings.leaseMs))
-        return false;
-      await (committed === true ? this.committed() : this.aborted(true));
+      if (committed === undefined) return false;
+      await (committed ? this.committed() : this.aborted(true));
       return true;
     };
     this.outcome = "in-doubt";
