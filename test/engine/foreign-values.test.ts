@@ -78,3 +78,53 @@ describe("what an effect returns", () => {
     expect(details?.error).toContain('{"state":{"charge":"ch_1","paid":"2"}}');
   });
 });
+
+describe("a value that only its schema makes storable", () => {
+  const amount = z.union([z.string(), z.instanceof(Decimal).transform((decimal) => decimal.toJSON())]);
+  const Price = defineEntity("price", { schema: z.object({ amount }) });
+  const set = Price.update("set", (_, args) => args, { args: z.object({ amount }) });
+  const open = () => openEngine({ store: memoryStore(), actions: [set] });
+
+  test("is accepted in create, in arguments, in a group and in a unit of work, and copied at the call", async () => {
+    const engine = await open();
+    const given = { amount: new Decimal("1") };
+    const creating = engine.create(Price, "p", given);
+    given.amount = new Decimal("2");
+    expect(await creating).toMatchObject({ state: { amount: "1" } });
+    unwrap(await engine.apply(set, "p", given));
+    unwrap(await engine.applyAll([set.on("p", { amount: new Decimal("3") })]));
+    unwrap(await engine.transaction((tx) => tx.apply(set, "p", { amount: new Decimal("4") })));
+    expect((await engine.history(Price, "p")).items.map(({ state }) => state?.amount)).toEqual(["1", "2", "3", "4"]);
+  });
+
+  test("binds a key by its JSON", async () => {
+    const engine = await open();
+    await engine.create(Price, "p", { amount: "0" });
+    const send = (value: Decimal | string) => engine.apply(set, "p", { amount: value }, { key: "k" });
+    const first = await send(new Decimal("1"));
+    expect([await send(new Decimal("1")), await send("1")]).toEqual([first, first]);
+    expect(await send(new Decimal("2"))).toMatchObject(refusal("key-reused"));
+    await expect(send(new (class Opaque {})() as never)).rejects.toThrow("a key cannot be bound");
+  });
+
+  test("is still refused if the schema lets it through", async () => {
+    const Loose = defineEntity("loose", { schema: z.any() });
+    await expect((await open()).create(Loose, "l", [new Decimal("1")])).rejects.toThrow(
+      "state[0] is an instance of Decimal",
+    );
+  });
+});
+
+test("a reactive Set or Map is stored as a plain one", async () => {
+  const reactive = <Target extends object>(target: Target): Target =>
+    new Proxy(target, {
+      get(inner, name) {
+        const member: unknown = Reflect.get(inner, name);
+        return typeof member === "function" ? member.bind(inner) : member;
+      },
+    });
+  const engine = await openEngine({ store: memoryStore() });
+  const created = await engine.create(Box, "x", [reactive(new Set([1])), reactive(new Map([[1, 2]]))]);
+  expect(unwrap(created).state).toStrictEqual([new Set([1]), new Map([[1, 2]])]);
+  await expect(engine.create(Box, "y", new Proxy(new Set(), {}))).rejects.toThrow("only looks like a Set");
+});

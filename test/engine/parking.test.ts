@@ -16,7 +16,8 @@ describe.each(backends)("on $name", ({ create }) => {
     const pay = watchedPayment();
     pay.onCommit = never;
     const { older, newer, clock } = await openDeploys([pay.action]);
-    void older.apply(pay.action, "a", 30);
+    // The older process never answers: it stands for one that has died.
+    older.apply(pay.action, "a", 30).catch(() => {});
     await expect.poll(() => pay.log).toHaveLength(1);
     const ref = (await newer.get(Account, "a"))?.pending?.ref as string;
     for (const engine of [older, newer]) expect(await engine.park(ref)).toMatchObject(refusal("pending", { ref }));
