@@ -11,6 +11,7 @@ export function connect(session: Session, prefix: string): DueConnection {
   const sql = prepareStatements(session, prefix);
   const scans = new Scans(session, sql, prefix);
   const cache = new RowCache();
+  session.onReopen = () => cache.clear();
   // A connection's own writes do not change its data_version, and a borrowed one has other users.
   const validate = (): void => cache.validate(session.borrowed ? undefined : firstColumn(sql.dataVersion.get()));
   const change = <Result>(work: (batch: Batch) => Result, expectedLoading?: number): Promise<Result> =>

@@ -4,14 +4,17 @@ import Sqlite, { type Database } from "better-sqlite3";
 import { EarnestError, type StoreConnection } from "../../src/store/contract.js";
 import { connect } from "./connection.js";
 import { explain, readOnlyError } from "./errors.js";
+import { Handle } from "./handle.js";
 import type { Settings, SqliteDatabase } from "./options.js";
 import { migrations, reservedNames } from "./schema.js";
 import { Session } from "./session.js";
 
 export async function openConnection(source: string | SqliteDatabase, settings: Settings): Promise<StoreConnection> {
   const borrowed = typeof source !== "string";
+  Handle.releaseUnsound();
   const db = borrowed ? (source as Database) : openFile(source, settings);
-  const session = new Session(db, settings, borrowed);
+  const handle = new Handle(db, settings, borrowed ? undefined : (path) => reopen(path, settings));
+  const session = new Session(handle, settings);
   try {
     if (db.readonly) throw readOnlyError(settings.name);
     // Look before changing anything, so that a file we refuse is left as it was.
@@ -21,7 +24,9 @@ export async function openConnection(source: string | SqliteDatabase, settings: 
     }
     await session.run(() => configure(db, settings));
     if (!borrowed) await session.run(() => tune(db));
-    if (format < migrations(settings.prefix).length) await session.write(() => migrate(db, settings));
+    await session.run(() => warnIfOld(db, settings));
+    await session.run(() => handle.watch());
+    if (format < migrations(settings.prefix).length) await session.migrate(() => migrate(handle.db, settings));
     return await session.run(() => connect(session, settings.prefix));
   } catch (error) {
     session.close();
@@ -35,6 +40,18 @@ function openFile(path: string, settings: Settings): Database {
     return new Sqlite(path, { timeout: 0, fileMustExist: !settings.create });
   } catch (error) {
     throw explain(error, path);
+  }
+}
+
+function reopen(path: string, settings: Settings): Database {
+  const db = openFile(path, { ...settings, create: false });
+  try {
+    configure(db, settings);
+    tune(db);
+    return db;
+  } catch (error) {
+    db.close();
+    throw error;
   }
 }
 
@@ -76,6 +93,17 @@ function readFormat(db: Database, { name, prefix }: Settings): number {
   if (db.pragma("encoding", { simple: true }) !== "UTF-8") {
     throw new EarnestError("store-invalid", `${name} is encoded in UTF-16, which orders ids differently. Use UTF-8.`);
   }
+  // A temporary table would take our writes in place of the real one.
+  const findTemporary = db.prepare(
+    "SELECT 1 FROM sqlite_temp_master WHERE name = ? COLLATE NOCASE AND type <> 'trigger'",
+  );
+  const hidden = reservedNames(prefix).find((reserved) => findTemporary.get(reserved));
+  if (hidden !== undefined) {
+    throw new EarnestError(
+      "store-invalid",
+      `The temporary ${hidden} in ${name} is not Earnest's. Choose another prefix.`,
+    );
+  }
   if (taken === undefined) return 0;
   const row = taken === `${prefix}store` ? db.prepare(`SELECT * FROM ${taken}`).get() : undefined;
   const format = Number((row as { format?: unknown } | undefined)?.format);
@@ -94,13 +122,26 @@ function readFormat(db: Database, { name, prefix }: Settings): number {
 }
 
 function configure(db: Database, { name, synchronous }: Settings): void {
-  const mode = db.pragma("journal_mode = WAL", { simple: true });
+  // Without "main.", this would switch every attached database too.
+  const mode = db.pragma("main.journal_mode = WAL", { simple: true });
   if (mode !== "wal" && !db.memory) {
     throw new EarnestError("store-invalid", `${name} cannot use a write-ahead log. Keep it on a local disk.`);
   }
   // better-sqlite3 defaults to NORMAL under WAL, and macOS syncs to the drive's cache only unless told otherwise.
-  db.pragma(`synchronous = ${synchronous}`);
+  db.pragma(`main.synchronous = ${synchronous}`);
   db.pragma(`fullfsync = ${synchronous === "full" ? "ON" : "OFF"}`);
+}
+
+/** The first release in which several connections cannot corrupt a write-ahead log. */
+const SAFE_VERSION = "3.51.3";
+
+function warnIfOld(db: Database, { name }: Settings): void {
+  const version = db.prepare("SELECT sqlite_version()").pluck().get() as string;
+  if (db.memory || version.localeCompare(SAFE_VERSION, "en", { numeric: true }) >= 0) return;
+  process.emitWarning(
+    `${name} is open in SQLite ${version}. Versions before ${SAFE_VERSION} can corrupt a database that has several connections. Upgrade better-sqlite3.`,
+    "EarnestWarning",
+  );
 }
 
 function tune(db: Database): void {
@@ -110,7 +151,7 @@ function tune(db: Database): void {
   db.pragma("wal_autocheckpoint = 4000");
 }
 
-/** Runs under the write lock, and reads the format again because another process may have got there first. */
+/** Reads the format again, because another process may have got there first. */
 function migrate(db: Database, settings: Settings): void {
   const all = migrations(settings.prefix);
   for (const sql of all.slice(readFormat(db, settings))) db.exec(sql);

@@ -1,14 +1,15 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Database } from "better-sqlite3";
 import { EarnestError, messageOf } from "../../src/store/contract.js";
-import { explain, isBusy, isIterating } from "./errors.js";
+import { explain, isBusy, isIterating, Obstacle } from "./errors.js";
+import type { Handle } from "./handle.js";
 import type { Settings } from "./options.js";
+import { LastingStatement, type Statement } from "./statement.js";
 
-export interface Statement {
-  run(...parameters: unknown[]): { changes: number };
-  get(...parameters: unknown[]): unknown;
-  all(...parameters: unknown[]): unknown[];
-}
+export type { Statement };
+
+/** The value of `PRAGMA synchronous` that syncs every commit. */
+const FULL = 2;
 
 function culprit(cause: unknown): string {
   if (isBusy(cause)) return "another connection";
@@ -22,23 +23,26 @@ function culprit(cause: unknown): string {
 export class Session {
   /** Whether the database is the caller's own. */
   readonly borrowed: boolean;
-  readonly #db: Database;
+  /** Called when the connection has been replaced, after which nothing remembered of the old one holds. */
+  onReopen: (() => void) | undefined;
+  readonly #handle: Handle;
   readonly #settings: Settings;
   readonly #statements = new Map<string, Statement>();
   #closed = false;
+  #db: Database;
 
-  constructor(db: Database, settings: Settings, borrowed: boolean) {
-    this.#db = db;
+  constructor(handle: Handle, settings: Settings) {
+    this.#handle = handle;
+    this.#db = handle.db;
     this.#settings = settings;
-    this.borrowed = borrowed;
+    this.borrowed = handle.borrowed;
   }
 
-  /** A prepared statement. Rows come back as arrays, which are much cheaper to build than objects. */
+  /** A prepared statement, whose rows are arrays. */
   statement(sql: string): Statement {
     let statement = this.#statements.get(sql);
     if (statement === undefined) {
-      const prepared = this.#db.prepare(sql).safeIntegers(false);
-      statement = prepared.reader ? prepared.raw(true) : prepared;
+      statement = new LastingStatement(this.#handle, sql);
       this.#statements.set(sql, statement);
     }
     return statement;
@@ -51,7 +55,19 @@ export class Session {
 
   /** Takes the write lock first: a read transaction that upgrades can fail however long it waits. */
   write<Result>(work: () => Result, onRollback?: () => void): Promise<Result> {
-    return this.run(() => this.#transaction("BEGIN IMMEDIATE", work, onRollback));
+    if (!this.borrowed) return this.run(() => this.#commit("BEGIN IMMEDIATE", work, onRollback));
+    // IMMEDIATE would lock the owner's attached databases too. A write that matches no row locks only ours.
+    const lockThenWork = (): Result => {
+      this.statement(`DELETE FROM ${this.#settings.prefix}store WHERE 0`).run();
+      return work();
+    };
+    return this.run(() => this.#withFullSync(() => this.#commit("BEGIN", lockThenWork, onRollback)));
+  }
+
+  /** Like `write`, for when the tables may not exist yet. */
+  migrate(work: () => void): Promise<void> {
+    // A borrowed database takes the lock at its first write. If that comes too late, all of `work` is run again.
+    return this.run(() => this.#commit(this.borrowed ? "BEGIN" : "BEGIN IMMEDIATE", work));
   }
 
   async run<Result>(work: () => Result): Promise<Result> {
@@ -61,27 +77,49 @@ export class Session {
       if (this.#closed) throw new EarnestError("closed", `This connection to ${name} is closed. Open another.`);
       let cause: unknown;
       try {
-        if (!this.borrowed) return work();
+        if (!this.borrowed) return this.#checked(work);
         // Work done inside the owner's open transaction would be acknowledged, and then might be rolled back.
-        if (!this.#db.inTransaction) return this.#withoutBusyHandler(work);
+        if (!this.#db.inTransaction) return this.#withoutBusyHandler(() => this.#checked(work));
       } catch (error) {
-        if (!isBusy(error) && !isIterating(error)) throw explain(error, name);
+        if (!isBusy(error) && !isIterating(error) && !(error instanceof Obstacle)) throw explain(error, name);
         cause = error;
       }
       started ??= performance.now();
       const waitedMs = performance.now() - started;
       if (waitedMs >= busyTimeoutMs) {
+        if (cause instanceof Obstacle) throw new EarnestError("store-busy", `${name} ${cause.message}`);
         const message = `${name} has been locked by ${culprit(cause)} for ${busyTimeoutMs} ms. End that transaction and try again.`;
         throw new EarnestError("store-busy", message, { cause });
       }
       // Busy writers leave only short gaps, so poll often until it looks like one long lock.
-      await sleep(waitedMs < 1_000 ? 1 : 10);
+      await sleep(waitedMs < 1_000 && !(cause instanceof Obstacle) ? 1 : 10);
     }
   }
 
   close(): void {
-    if (!this.#closed && !this.borrowed) this.#db.close();
+    if (!this.#closed) this.#handle.close();
     this.#closed = true;
+  }
+
+  #checked<Result>(work: () => Result): Result {
+    this.#handle.prepare();
+    if (this.#db !== this.#handle.db) {
+      this.#db = this.#handle.db;
+      this.onReopen?.();
+    }
+    return work();
+  }
+
+  /** The owner may have lowered `synchronous` since the store was opened. */
+  #withFullSync<Result>(work: () => Result): Result {
+    const owners = Number(this.#db.pragma("main.synchronous", { simple: true }));
+    if (owners >= FULL || this.#settings.synchronous !== "full") return work();
+    this.#db.pragma(`main.synchronous = ${FULL}`);
+    try {
+      return work();
+    } finally {
+      this.#db.pragma(`main.synchronous = ${owners}`);
+    }
   }
 
   #withoutBusyHandler<Result>(work: () => Result): Result {
@@ -92,6 +130,12 @@ export class Session {
     } finally {
       this.#db.pragma(`busy_timeout = ${ownersTimeout}`);
     }
+  }
+
+  #commit<Result>(begin: string, work: () => Result, onRollback?: () => void): Result {
+    const result = this.#transaction(begin, work, onRollback);
+    this.#handle.confirm();
+    return result;
   }
 
   #transaction<Result>(begin: string, work: () => Result, onRollback?: () => void): Result {

@@ -1,9 +1,11 @@
 import { createEngine, defineEntity } from "earnest-store";
 import { sqliteStore } from "earnest-store/sqlite";
 import { testStore } from "earnest-store/testing";
-import { describe, expect, test } from "vitest";
-import { range } from "../../src/testing/conformance/kit.js";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { range, write } from "../../src/testing/conformance/kit.js";
 import { openEngine } from "../support/engines.js";
+import { scratchPath } from "../support/scratch.js";
+import { connectTo } from "./connections.js";
 import { database, execute } from "./sqlite-files.js";
 
 const Counter = defineEntity<number>("counter");
@@ -101,4 +103,68 @@ test("a Database that is read-only or closed is refused, and a refusal does not 
     code: "store-unavailable",
     message: expect.stringContaining("not open"),
   });
+});
+
+test("an attached database keeps its settings and its tables, and is not locked", async () => {
+  const attached = database().exec("CREATE TABLE earnest_heads (x); INSERT INTO earnest_heads VALUES (1)");
+  const db = database();
+  db.prepare("ATTACH ? AS other").run(attached.name);
+  db.pragma("other.synchronous = OFF");
+  attached.exec("BEGIN IMMEDIATE");
+  const engine = await openEngine({ store: sqliteStore(db, { busyTimeoutMs: 0 }) });
+  expect(await engine.create(Counter, "a", 0)).toMatchObject({ ok: true });
+  const pragmas = ["main.journal_mode", "other.journal_mode", "other.synchronous"];
+  expect(pragmas.map((name) => db.pragma(name, { simple: true }))).toEqual(["wal", "delete", 0]);
+  expect(db.prepare("SELECT * FROM other.earnest_heads").all()).toEqual([{ x: 1 }]);
+});
+
+test("a write takes the lock before it reads, so another connection cannot come between", async () => {
+  const path = scratchPath("store.db");
+  const other = database(path, { timeout: 0 });
+  const attempts: unknown[] = [];
+  let isWriting = false;
+  const verbose = (sql: unknown): void => {
+    if (!isWriting || !String(sql).includes("max(ref)")) return;
+    try {
+      other.exec("BEGIN IMMEDIATE; ROLLBACK");
+    } catch (error) {
+      attempts.push((error as { code: string }).code);
+    }
+  };
+  const connection = await connectTo(sqliteStore(database(path, { verbose })));
+  isWriting = true;
+  await connection.write([write(1)]);
+  expect(attempts).toEqual(["SQLITE_BUSY"]);
+});
+
+test("a temporary table that would hide one of the store's is refused", async () => {
+  const db = database().exec("CREATE TEMP TABLE earnest_revisions (x)");
+  await expect(sqliteStore(db).open()).rejects.toThrow(/temporary earnest_revisions.*another prefix/);
+});
+
+test("commits are synced even if the owner lowers synchronous later, and the owner's choice stays", async () => {
+  const statements: unknown[] = [];
+  const db = database(undefined, { verbose: (sql) => statements.push(sql) });
+  const connection = await connectTo(sqliteStore(db));
+  db.pragma("synchronous = NORMAL");
+  statements.length = 0;
+  await connection.write([write(1)]);
+  expect(statements.filter((sql) => /synchronous =|COMMIT$/.test(String(sql)))).toEqual([
+    "PRAGMA main.synchronous = 2",
+    "COMMIT",
+    "PRAGMA main.synchronous = 1",
+  ]);
+});
+
+test.each([
+  ["3.9.2", 1],
+  ["3.51.2", 1],
+  ["3.51.3", 0],
+  ["3.100.0", 0],
+])("a Database that says it has SQLite %s gets %i warnings", async (version, count) => {
+  const warn = vi.spyOn(process, "emitWarning").mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  await connectTo(sqliteStore(database().function("sqlite_version", () => version)));
+  const warning = expect.stringContaining(`SQLite ${version}. Versions before 3.51.3 can corrupt`);
+  expect(warn.mock.calls.map(([text]) => text)).toEqual(range(count).map(() => warning));
 });
