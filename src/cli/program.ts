@@ -137,6 +137,11 @@ function addUpkeep(program: Command): void {
   define(program, "prune", "delete old history", async () => (await import("./commands/prune.js")).prune)
     .requiredOption("--before <time>", "an age such as 90d, or an ISO date or time", parseTime)
     .addOption(yesOption());
+  const backup = async () => (await import("./commands/backup.js")).backup;
+  define(program, "backup", "back up a SQLite store while it is in use", backup).requiredOption(
+    "--to <file>",
+    "a file that does not exist yet",
+  );
   define(program, "copy", "copy the store to an empty one", async () => (await import("./commands/copy.js")).copy)
     .addOption(target)
     .option("--to-table-prefix <prefix>", "the prefix of a SQLite target")

@@ -1,0 +1,26 @@
+import { usage } from "../exit.js";
+import { checkPlace, isPostgres } from "../location.js";
+import { printJson } from "../output/json.js";
+import { print } from "../output/terminal.js";
+import { type CommonFlags, withSession } from "../session.js";
+
+interface Flags extends CommonFlags {
+  readonly to: string;
+}
+
+export async function backup(flags: Flags, signal: AbortSignal): Promise<void> {
+  const { store: source = "", to } = flags;
+  if (isPostgres(source)) {
+    throw usage("earnest backup is for SQLite. For PostgreSQL, use pg_dump --format=custom --schema=<your schema>.");
+  }
+  if (!to.trim() || isPostgres(to)) {
+    throw usage("Give --to the path of a new file. To move the store to PostgreSQL, use earnest copy.");
+  }
+  checkPlace(to, "--to");
+  // Opening it shows that the file holds a store, so that a mistyped path is not backed up night after night.
+  const name = await withSession(flags, signal, async (session) => session.name);
+  const { backUp } = await import("../../../stores/sqlite/backup.js");
+  const report = await backUp(source, to, signal);
+  if (flags.json) printJson(report);
+  else print([`Backed up ${name} to ${report.path} (${report.bytes.toLocaleString("en")} bytes).`]);
+}
