@@ -56,15 +56,20 @@ export class FileWatch {
 
   check(): Loss | undefined {
     // Locks first: whoever deletes a log after we have seen them held has also seen our last commit.
-    const isLocked = this.#locks.every((lock) => lock.isHeld());
+    const hasLostLocks = this.hasLostLocks();
     const file = statOf(this.path);
     if (!isSameFile(this.#file, file)) return "file";
     if (this.inherited) return this.inherited;
     if (!isSameFile(this.#log, statOf(`${this.path}-wal`))) return "log";
     if (this.#index && !isSameFile(this.#index, statOf(`${this.path}-shm`))) return "index";
-    if (!isLocked) return "locks";
+    if (hasLostLocks) return "locks";
     this.#file = file;
     return undefined;
+  }
+
+  /** False where the system does not show locks. */
+  hasLostLocks(): boolean {
+    return !this.#locks.every((lock) => lock.isHeld());
   }
 
   /** Whether the path still leads to the database that was opened. */

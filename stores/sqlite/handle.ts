@@ -121,7 +121,7 @@ export class Handle {
   #release(watch: FileWatch, loss: Loss): void {
     const { name } = this.#settings;
     if (loss === "file") this.#failure = lossError(name, loss);
-    else if (loss === "log" && !watch.inherited && !this.#mergeLog(watch)) this.#failure = unmergedLogError(name);
+    else if (loss === "log" && !this.#keepsCommits(watch)) this.#failure = unmergedLogError(name);
     else if (this.borrowed) this.#failure = lossError(name, loss, "Close the Database, and open it again.");
     this.#loss = loss;
     watch.close();
@@ -133,7 +133,14 @@ export class Handle {
     else this.#shieldOwnersClose(watch.path);
   }
 
-  /** Whether all of a deleted log is in the database. SQLite sees to that before it deletes one, but `rm` does not. */
+  /** Whether the database has all that was acknowledged from a deleted log. */
+  #keepsCommits(watch: FileWatch): boolean {
+    if (watch.inherited || this.#mergeLog(watch)) return true;
+    // Then SQLite deleted the log, after merging it. What came later was written without locks, and never confirmed.
+    return watch.hasLostLocks();
+  }
+
+  /** Copies a deleted log into the database if that is safe, and tells whether all of it is there. */
   #mergeLog(watch: FileWatch): boolean {
     // On top of anyone else's writes, our pages would corrupt the database.
     const mode = watch.isUntouched() ? "PASSIVE" : "NOOP";

@@ -102,7 +102,7 @@ async function record(rig: Rig, random: Random, heir: RoundReport["heir"], weakn
   }
 }
 
-function startWorker({ worker }: Rig, settings: WorkerSettings, env: Record<string, string>): Child<Commands> {
+function startWorker({ worker }: Rig, settings: WorkerSettings, env: NodeJS.ProcessEnv): Child<Commands> {
   // A child inherits the environment as it is when it starts.
   const before = process.env;
   process.env = { ...before, ...env };

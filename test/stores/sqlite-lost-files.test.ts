@@ -1,10 +1,12 @@
+import { execFileSync } from "node:child_process";
 import { copyFileSync, existsSync, readFileSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import Sqlite, { type Database } from "better-sqlite3";
 import { defineEntity, type Engine, unwrap } from "earnest-store";
 import { type SqliteOptions, sqliteStore } from "earnest-store/sqlite";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { range, write } from "../../src/testing/conformance/kit.js";
+import { Handle } from "../../stores/sqlite/handle.js";
 import { openEngine } from "../support/engines.js";
 import { Child, ROOT } from "../support/processes.js";
 import { scratchPath } from "../support/scratch.js";
@@ -174,6 +176,25 @@ describe("locks that the process drops", () => {
     for (const suffix of ["", "-wal", "-shm"]) copyFileSync(path + suffix, scratchPath("copy"));
     expect(await idsSeenElsewhere(path)).toEqual(["a"]);
     expect(existsSync(`${path}-wal`)).toBe(false);
+    unwrap(await engine.create(Note, "b", "ours"));
+    expect(await idsSeenElsewhere(path)).toEqual(["a", "b"]);
+  });
+
+  onLinux("just after the check cost only the write under way, which is sent again", async () => {
+    const path = scratchPath("store.db");
+    const engine = await running(path);
+    const { prepare } = Handle.prototype;
+    const visit = "new (require('better-sqlite3'))(process.argv[1]).exec('CREATE TABLE theirs (x)').close()";
+    const connection = await connectTo(sqliteStore(path));
+    const late = vi.spyOn(Handle.prototype, "prepare").mockImplementationOnce(function (this: Handle) {
+      prepare.call(this);
+      readFileSync(path);
+      readFileSync(`${path}-shm`);
+      execFileSync(process.execPath, ["-e", visit, path], { cwd: ROOT });
+    });
+    onTestFinished(() => late.mockRestore());
+    await expect(connection.write([write(1)])).rejects.toMatchObject(failure("store-unavailable", /during a write/));
+    expect(await connection.write([write(1)])).toEqual([true]);
     unwrap(await engine.create(Note, "b", "ours"));
     expect(await idsSeenElsewhere(path)).toEqual(["a", "b"]);
   });
