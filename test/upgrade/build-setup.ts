@@ -15,7 +15,7 @@ export default async function setup(): Promise<() => void> {
     // Every version finds the checkout's dependencies here, so better-sqlite3 is not compiled again.
     symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
     for (const release of RELEASES) await install(release, await extract(release), ["app"]);
-    await install(TODAY, ROOT, ["app"]);
+    await install(TODAY, ROOT, ["app", "today"]);
   } catch (error) {
     remove();
     throw error;
