@@ -1,5 +1,10 @@
 /** The client of a gateway that charges cards and books rooms. Yours would be your providers' SDKs. */
 
+import { retryAfter } from "earnest-store";
+
+/** How long the gateway promises to remember an idempotency key. Look up your provider's figure. */
+export const KEY_LIFETIME_MS = 6 * 3_600_000;
+
 /** An effect's context fits this, so an action passes it on as it is. */
 export interface CallOptions {
   readonly idempotencyKey: string;
@@ -23,9 +28,12 @@ export function gatewayAt(url: string): Gateway {
       body: JSON.stringify(body),
       signal,
     });
-    // Only a decline is a definite no. After any other failure the card may have been charged, so throw.
-    if (!response.ok) throw new Error(`The gateway answered ${response.status}: ${await response.text()}`);
-    return (await response.json()) as Reply;
+    if (response.ok) return (await response.json()) as Reply;
+
+    // Only a decline is a definite no. After any other failure this attempt or an earlier one may have charged, so throw.
+    const error = new Error(`The gateway answered ${response.status}: ${await response.text()}`);
+    const seconds = Number(response.headers.get("Retry-After"));
+    throw response.status === 429 && seconds > 0 ? retryAfter(seconds * 1_000, error) : error;
   }
 
   return {

@@ -1,7 +1,7 @@
 /** A hotel checkout: what it is, and the three things that can happen to it. */
 
 import { defineEntity, reject } from "earnest-store";
-import type { Gateway } from "./gateway.js";
+import { type Gateway, KEY_LIFETIME_MS } from "./gateway.js";
 
 export interface Item {
   name: string;
@@ -26,6 +26,9 @@ export const addItem = Checkout.update("addItem", (state, item: Item) =>
   state.status === "open" ? { ...state, items: [...state.items, item] } : reject("already-paid"),
 );
 
+/** A retry that came after the gateway has forgotten its key would charge again, so retries stop an hour earlier. */
+const retry = { withinMs: KEY_LIFETIME_MS - 3_600_000 };
+
 /** Booking and paying change the outside world, so they are actions: `prepare` decides, and `commit` does it. */
 export function checkoutActions(gateway: Gateway) {
   const book = Checkout.action("book", {
@@ -40,6 +43,7 @@ export function checkoutActions(gateway: Gateway) {
     },
     // By key, since a booking whose reply was lost has no id that we know.
     undo: (_state, _room, context) => gateway.reverse(context.commitKey, context),
+    retry,
   });
 
   const pay = Checkout.action("pay", {
@@ -56,6 +60,7 @@ export function checkoutActions(gateway: Gateway) {
       return { state: { ...state, status: "paid", chargeId: charge.id }, result: charge.id };
     },
     undo: (_state, _plan, context) => gateway.reverse(context.commitKey, context),
+    retry,
   });
 
   return { book, pay };
