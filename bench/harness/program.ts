@@ -8,9 +8,12 @@ export interface RoundFlags {
   readonly roundMs: number;
 }
 
+export function addFolderFlag(command: Command): Command {
+  return command.option("--folder <path>", "a folder on the disk to measure", existingFolder, ".");
+}
+
 export function addRoundFlags(command: Command): Command {
-  return command
-    .option("--folder <path>", "a folder on the disk to measure", existingFolder, ".")
+  return addFolderFlag(command)
     .option("--rounds <n>", "how many rounds are measured", wholeNumber(1, 1_000), 21)
     .option("--round-ms <ms>", "how long a contender's turn lasts", wholeNumber(1, 60_000), 300);
 }

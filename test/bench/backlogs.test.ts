@@ -1,0 +1,20 @@
+import { readdirSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { expect, test } from "vitest";
+import { diskFolder, launch } from "./launch.js";
+
+test("the backlog benchmark prints every table, and leaves nothing behind", async () => {
+  const folder = diskFolder();
+  const program = fileURLToPath(new URL("../../bench/backlogs/main.ts", import.meta.url));
+  const flags = ["--size", "200", "--second-ms", "50", "--folder", folder];
+  const { code, stdout, stderr } = await launch(["sqlite", ...flags], {}, program).ended;
+
+  expect(code, stderr).toBe(0);
+  for (const pass of ["Orphans", "Expired holds", "Retries"]) {
+    expect(stdout).toMatch(new RegExp(`\\| SQLite \\| ${pass} .* [\\d.,]+ × .*\\| (met|missed)`));
+  }
+  expect(stdout).toMatch(/Slow effects in flight +\| +[\d.,]+ ms/);
+  expect(stdout).toMatch(/Ordinary calls beside retries +\| +[\d.,]+\/s/);
+  expect(stdout).toMatch(/Pruning 2 states of 1 MiB.*\n.*\n.* [\d.,]+ MB/);
+  expect(readdirSync(folder)).toEqual([]);
+});
