@@ -1,6 +1,7 @@
 import type { Clock } from "../clock.js";
 import { SLICE_SIZE } from "../slices.js";
 
+/** Calling one again does nothing. */
 type Wake = () => void;
 
 /**
@@ -12,7 +13,7 @@ export class Wakeups {
   readonly #sleepers = new Map<unknown, Set<Wake>>();
   /** One listener serves all the calls that share a signal; Node warns about more than ten. */
   readonly #signals = new WeakSet<AbortSignal>();
-  /** Awake, and waiting for a later turn of the event loop. */
+  /** Due to wake, and waiting for a later turn of the event loop. */
   readonly #heldBack: Wake[] = [];
   #resumed = 0;
 
@@ -27,9 +28,9 @@ export class Wakeups {
         cancel?.();
         this.#remove(topic, wake);
         if (signal) this.#remove(signal, wake);
-        this.#resume(resolve);
+        resolve();
       };
-      const cancel = delayMs === Infinity ? undefined : this.#clock.after(delayMs, wake);
+      const cancel = delayMs === Infinity ? undefined : this.#clock.after(delayMs, () => this.#resume(wake));
       this.#add(topic, wake);
       if (signal) this.#listen(signal, wake);
     });
@@ -37,7 +38,9 @@ export class Wakeups {
 
   wake(topic: unknown): void {
     const sleepers = this.#sleepers.size === 0 ? undefined : this.#sleepers.get(topic);
-    if (sleepers) for (const wake of sleepers) wake();
+    if (sleepers === undefined) return;
+    this.#sleepers.delete(topic);
+    for (const wake of sleepers) this.#resume(wake);
   }
 
   wakeAll(): void {
