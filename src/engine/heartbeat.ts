@@ -34,11 +34,11 @@ export class Heartbeat {
     this.#count(lease, -1);
   }
 
-  /** Stops renewing, and interrupts whatever runs under a lease. */
+  /** Stops renewing, and interrupts whatever runs under a lease, a slice in each turn of the event loop. */
   stop(reason: Error): void {
     this.#cancel?.();
     this.#cancel = () => {};
-    for (const lease of [...this.#leases]) lease.invocation?.interrupt(reason);
+    void forEachInSlices(this.#core.clock, [...this.#leases], (lease) => lease.invocation?.interrupt(reason));
   }
 
   #count({ transaction: { ref } }: Lease, change: 1 | -1): void {

@@ -1,11 +1,11 @@
-import { type Store, unwrap } from "earnest-store";
+import { type Engine, type Store, unwrap } from "earnest-store";
 import { memoryStore } from "earnest-store/memory";
 import { faultyStore, type ManualClock, manualClock } from "earnest-store/testing";
 import { describe, expect, test } from "vitest";
 import { coreOf } from "../../src/engine/engine.js";
 import { backends } from "../support/backends.js";
 import { gate, openEngine } from "../support/engines.js";
-import { Account, fail, refOf, watchedPayment } from "../support/shop.js";
+import { Account, fail, refOf, refusal, watchedPayment } from "../support/shop.js";
 import { busiestTurn, countTurns, createAccounts, metered } from "./backlog-kit.js";
 
 const START = 1_000_000;
@@ -155,6 +155,19 @@ describe("in the background, a backlog of orphans", () => {
 describe("with thousands of effects in flight", () => {
   const EFFECTS = 3_000;
 
+  /** Collects, for each write from now on, the turn of the event loop in which it was made. */
+  function turnsOfWrites(engine: Engine): number[] {
+    const { writer } = coreOf(engine);
+    const submit = writer.submit.bind(writer);
+    const turnNow = countTurns();
+    const turns: number[] = [];
+    writer.submit = (request) => {
+      turns.push(turnNow());
+      submit(request);
+    };
+    return turns;
+  }
+
   async function inFlight() {
     const { store, take } = metered(memoryStore());
     const pay = watchedPayment({ timeoutMs: Infinity });
@@ -174,7 +187,7 @@ describe("with thousands of effects in flight", () => {
       for (const call of calls) unwrap(await call);
       expect(pay.log).toHaveLength(EFFECTS);
     };
-    return { engine, clock, jump, refs, take, finish };
+    return { engine, clock, jump, refs, calls, take, finish };
   }
 
   test("recovery does not read the engine's own transactions, even if their leases have run out", async () => {
@@ -186,16 +199,18 @@ describe("with thousands of effects in flight", () => {
     await finish();
   });
 
+  test("closing interrupts them a slice to a turn, and hands every one over", async () => {
+    const { engine, calls } = await inFlight();
+    const turns = turnsOfWrites(engine);
+    await engine.close({ graceMs: 0 });
+    for (const outcome of await Promise.all(calls)) expect(outcome).toMatchObject(refusal("in-doubt"));
+    expect(turns).toHaveLength(EFFECTS);
+    expect(busiestTurn(turns)).toBeLessThanOrEqual(1_000);
+  });
+
   test("leases are renewed a slice to a turn", async () => {
     const { engine, clock, refs, finish } = await inFlight();
-    const { writer } = coreOf(engine);
-    const submit = writer.submit.bind(writer);
-    const turnNow = countTurns();
-    const turns: number[] = [];
-    writer.submit = (request) => {
-      turns.push(turnNow());
-      submit(request);
-    };
+    const turns = turnsOfWrites(engine);
     await clock.advance(7_500);
     await expect.poll(async () => (await engine.inspect(refs.at(-1) as string))?.dueAt).toBe(clock.now() + 30_000);
     expect(turns).toHaveLength(EFFECTS);
