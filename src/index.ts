@@ -1,19 +1,22 @@
-export type { Clock } from "./clock.js";
-export { copyStore } from "./copy/copy-store.js";
-export type { CopyOptions, CopyProgress, CopyReport } from "./copy/types.js";
-export { createEngine } from "./engine/engine.js";
+export { copyStore } from "./admin/copy/copy-store.js";
+export type { CopyOptions, CopyProgress, CopyReport } from "./admin/copy/types.js";
+export { createEngine } from "./api/create-engine.js";
+export type { Engine } from "./api/types.js";
+export type { Clock } from "./base/clock.js";
+export { EarnestError, type ErrorCode } from "./base/errors.js";
+export type { PruneReport, RecoveryReport } from "./engine/background/types.js";
 export type {
-  Engine,
-  EngineOptions,
-  HoldOptions,
-  PruneReport,
-  RecoveryReport,
-  Verdict,
-  WaitOptions,
-  WriteOptions,
-} from "./engine/types.js";
-export { EarnestError, type ErrorCode } from "./errors.js";
+  Change,
+  ChangeOf,
+  ChangesOptions,
+  HistoryItem,
+  Page,
+  Snapshot,
+  TransactionDetails,
+} from "./engine/queries/types.js";
+export type { EngineOptions } from "./engine/runtime/options.js";
 export { defineEntity } from "./model/entity.js";
+export type { HoldOptions, Verdict, WaitOptions, WriteOptions } from "./model/options.js";
 export {
   type Acknowledged,
   type Committed,
@@ -31,16 +34,7 @@ export { type Rejection, reject } from "./model/rejection.js";
 export { type RetryAfter, retryAfter } from "./model/retry-after.js";
 export type { Action, AnyAction, CommitContext, Entity, RetryOptions, Step, UndoContext } from "./model/types.js";
 export type { Status } from "./protocol/events.js";
-export type {
-  Change,
-  ChangeOf,
-  ChangesOptions,
-  HistoryItem,
-  Page,
-  Snapshot,
-  TransactionDetails,
-} from "./queries/types.js";
 export type { Store } from "./store/contract.js";
-export { currentTransaction } from "./unit/current.js";
-export { finishOnly, TransientError } from "./unit/helpers.js";
-export type { Observer, OpenUnitOfWork, Savepoint, UnitOfWork } from "./unit/types.js";
+export { currentTransaction } from "./unit-of-work/current.js";
+export { finishOnly, TransientError } from "./unit-of-work/helpers.js";
+export type { Observer, OpenUnitOfWork, Savepoint, UnitOfWork } from "./unit-of-work/types.js";

@@ -1,11 +1,11 @@
 /** What is measured on a backlog. Every case checks that its work was done. */
 
 import { setTimeout as sleep } from "node:timers/promises";
+import { CAN_BE_OVERDUE, health } from "../../src/admin/overview.js";
+import { oldest } from "../../src/admin/stuck.js";
+import { partsOf } from "../../src/api/engine.js";
 import { idOf } from "../../src/bench/workload.js";
-import { coreOf } from "../../src/engine/engine.js";
 import { type Engine, unwrap } from "../../src/index.js";
-import { oldest } from "../../src/operator/stuck.js";
-import { CAN_BE_OVERDUE, health } from "../../src/queries/overview.js";
 import { expectEqual } from "../harness/contender.js";
 import { type Cost, costOf } from "./cost.js";
 import { CALLERS, type Scene } from "./scene.js";
@@ -53,7 +53,7 @@ async function largeReads(
   { size, workload }: Scene,
   engine: Engine,
 ): Promise<Pick<Results, "entityPage" | "transactionPage" | "status">> {
-  const core = coreOf(engine);
+  const core = partsOf(engine);
   return {
     entityPage: await costOf(async () => {
       const { items } = await engine.list(workload.entity, { limit: EVERYTHING });
@@ -76,7 +76,7 @@ async function idleBesideOrphans(scene: Scene, second: number): Promise<number> 
   await sleep(2 * second);
   return scene.withEngine({ actions: [], recovery: { everyMs: second } }, async (engine) => {
     await sleep(second / 2);
-    await coreOf(engine).recovering.idle();
+    await partsOf(engine).lifecycle.recoveries.idle();
     const cpuBefore = process.cpuUsage();
     await sleep(3 * second);
     const { user, system } = process.cpuUsage(cpuBefore);

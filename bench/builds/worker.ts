@@ -32,7 +32,7 @@ function load<Module>(build: string, entry: string): Promise<Module> {
 async function storeOf({ build, store, folder, postgres }: Opening): Promise<Earnest.Store> {
   if (store === "memory") return (await load<typeof Memory>(build, "./memory")).memoryStore();
   if (store === "sqlite") return (await load<typeof Sqlite>(build, "./sqlite")).sqliteStore(join(folder, "shop.db"));
-  return (await load<typeof Postgres>(build, "./postgres")).postgresStore(postgres.url, { schema: postgres.schema });
+  return (await load<typeof Postgres>(build, "./postgres")).postgresStore(postgres);
 }
 
 async function openShop(opening: Opening): Promise<Record<Round["workload"], () => Promise<unknown>>> {

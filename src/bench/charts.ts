@@ -1,6 +1,6 @@
 import { accessSync, constants, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { messageOf } from "../errors.js";
+import { messageOf } from "../base/errors.js";
 import { renderChart, type Series } from "./chart.js";
 import type { Strategy } from "./flags.js";
 import type { Report, RunResult } from "./result.js";

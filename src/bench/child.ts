@@ -4,8 +4,8 @@ import { type ChildProcess, fork } from "node:child_process";
 import { extname } from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
-import { messageOf } from "../errors.js";
-import { redact } from "../operator/redact.js";
+import { redact } from "../admin/redact.js";
+import { messageOf } from "../base/errors.js";
 
 type Methods = Record<string, (argument: never) => Promise<unknown>>;
 type Reply = { readonly value: unknown } | { readonly error: string };

@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { redact } from "../operator/redact.js";
+import { redact } from "../admin/redact.js";
 import { addFlags, type Flags } from "./flags.js";
 import { runInterruptibly } from "./interrupt.js";
 

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { invalid } from "../checks.js";
+import { invalid } from "../base/checks.js";
 import { SKEWS, type Skew } from "./skew.js";
 
 const STRATEGIES = ["pin", "turns"] as const;

@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { constants } from "node:os";
-import { messageOf } from "../errors.js";
-import { redact } from "../operator/redact.js";
+import { redact } from "../admin/redact.js";
+import { messageOf } from "../base/errors.js";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 

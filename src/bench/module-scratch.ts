@@ -1,7 +1,15 @@
 import { pathToFileURL } from "node:url";
 import { messageOf, type Store } from "../store/contract.js";
-import type { Scratch } from "./scratch.js";
 import { SCRATCH_PREFIX } from "./workload.js";
+
+/** A store of the benchmark's own, on the same disk or server as the user's. */
+export interface Scratch {
+  /** Fails if the target cannot be used. It creates nothing. */
+  check(): Promise<void>;
+  store(): Promise<Store>;
+  /** Works from any process, however little was created. Resolves with a note if something has to stay. */
+  remove(): Promise<string | undefined>;
+}
 
 interface StoreModule {
   readonly scratchStore?: (name: string) => unknown;

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { messageOf } from "../errors.js";
+import { messageOf } from "../base/errors.js";
 import { Child, sibling } from "./child.js";
 import type { Scenario } from "./flags.js";
 import { merge, sum } from "./histogram.js";

@@ -1,17 +1,9 @@
 import { accessSync, constants, mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { messageOf, type Store } from "../store/contract.js";
+import { messageOf } from "../store/contract.js";
+import type { Scratch } from "./module-scratch.js";
 import { moduleScratch } from "./module-scratch.js";
 import { describeTarget, type Target } from "./target.js";
-
-/** A store of the benchmark's own, on the same disk or server as the user's. */
-export interface Scratch {
-  /** Fails if the target cannot be used. It creates nothing. */
-  check(): Promise<void>;
-  store(): Promise<Store>;
-  /** Works from any process, however little was created. Resolves with a note if something has to stay. */
-  remove(): Promise<string | undefined>;
-}
 
 /** Drivers are imported only when used. The name must be fit for a folder and for a schema. */
 export async function scratchAt(target: Target, name: string): Promise<Scratch> {

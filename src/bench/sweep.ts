@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { invalid } from "../checks.js";
-import { redact } from "../operator/redact.js";
+import { redact } from "../admin/redact.js";
+import { invalid } from "../base/checks.js";
 import { prepareChartFolder, writeCharts } from "./charts.js";
 import { type Flags, type Scenario, settingsOf } from "./flags.js";
 import { counted, figure } from "./format.js";

@@ -1,7 +1,7 @@
 import { closeSync, openSync, readSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { postgresStore } from "../../stores/postgres/index.js";
-import { invalid } from "../checks.js";
+import { invalid } from "../base/checks.js";
 
 /** What `--store` names, in a form that can be sent to another process. */
 export type Target =

@@ -5,7 +5,8 @@ import { type Acknowledged, audit } from "./audit.js";
 import { serve } from "./child.js";
 import type { Scenario } from "./flags.js";
 import { Load } from "./load.js";
-import { type Scratch, scratchAt } from "./scratch.js";
+import type { Scratch } from "./module-scratch.js";
+import { scratchAt } from "./scratch.js";
 import type { Target } from "./target.js";
 import { createEntities, defineWorkload, idOf, type Workload } from "./workload.js";
 

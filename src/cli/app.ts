@@ -3,8 +3,8 @@
 import { Console } from "node:console";
 import { statSync } from "node:fs";
 import { pathToFileURL } from "node:url";
-import type { EngineOptions } from "../engine/types.js";
-import { messageOf } from "../errors.js";
+import { messageOf } from "../base/errors.js";
+import type { EngineOptions } from "../engine/runtime/options.js";
 import { Operation } from "../model/operation.js";
 import { CommandError, EXIT, usage } from "./exit.js";
 

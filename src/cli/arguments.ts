@@ -1,10 +1,10 @@
 import { readFile } from "node:fs/promises";
 import { text as readAll } from "node:stream/consumers";
 import { InvalidArgumentError } from "commander";
-import { parseRef } from "../engine/identifiers.js";
-import { messageOf } from "../errors.js";
-import { UNSETTLED } from "../operator/transactions.js";
-import { fromTyped } from "../operator/typed-value.js";
+import { UNSETTLED } from "../admin/transactions.js";
+import { fromTyped } from "../admin/typed-value.js";
+import { messageOf } from "../base/errors.js";
+import { parseRef } from "../base/identifiers.js";
 import { STATUSES, type Status } from "../protocol/events.js";
 import { usage } from "./exit.js";
 

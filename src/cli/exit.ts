@@ -1,4 +1,4 @@
-import { EarnestError } from "../errors.js";
+import { EarnestError } from "../base/errors.js";
 import type { Failure } from "../model/outcomes.js";
 
 /** Monitors depend on these, so a code never changes its meaning. */

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { CommanderError } from "commander";
-import { messageOf } from "../errors.js";
+import { messageOf } from "../base/errors.js";
 import { EXIT, exitCodeOf } from "./exit.js";
 import { flushed, ignoreClosedPipes, tell } from "./output/terminal.js";
 import { createProgram } from "./program.js";

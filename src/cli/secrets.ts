@@ -1,6 +1,6 @@
 /** Keeps passwords out of messages. A mistyped URL cannot be parsed, so this errs on the side of hiding. */
 
-import { redact } from "../operator/redact.js";
+import { redact } from "../admin/redact.js";
 
 const HIDDEN = "***";
 const URL_WITHOUT_HOST = /:\/\/[^@/]*:(?!\d*(?:[/?]|$))[^@]*$/;

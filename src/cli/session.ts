@@ -1,8 +1,9 @@
-import type { Core } from "../engine/core.js";
-import { engineOn, openCore } from "../engine/engine.js";
-import { resolveSettings } from "../engine/settings.js";
-import type { Engine } from "../engine/types.js";
-import { EarnestError } from "../errors.js";
+import { openEngine } from "../api/create-engine.js";
+import { partsOf } from "../api/engine.js";
+import type { Engine } from "../api/types.js";
+import type { EngineParts } from "../api/wiring.js";
+import { EarnestError } from "../base/errors.js";
+import { resolveSettings } from "../engine/runtime/settings.js";
 import type { StoredTransaction } from "../store/contract.js";
 import { NONE } from "../store/reader.js";
 import { loadApp } from "./app.js";
@@ -20,7 +21,7 @@ export interface CommonFlags extends Location {
 
 export interface Session {
   readonly engine: Engine;
-  readonly core: Core;
+  readonly core: EngineParts;
   /** The store's name, which holds no password. */
   readonly name: string;
 }
@@ -50,12 +51,16 @@ async function open(flags: CommonFlags, options: SessionOptions): Promise<Sessio
   const { recovery = false, create = false, onError = (error: Error) => warn(error.message) } = options;
   const store = await storeAt(flags);
   const app = flags.app ? await loadApp(flags.app) : {};
-  const core = await openCore(store, resolveSettings({ ...app, store, recovery, onError }), create).catch((error) => {
-    if (!(error instanceof EarnestError) || !error.message.includes("holds no Earnest store")) throw error;
-    const hint = isPostgres(flags.store ?? "") ? "--schema names another." : "If it has a prefix, give --table-prefix.";
-    throw new CommandError(EXIT.failed, `${error.message} ${hint}`);
-  });
-  return { engine: engineOn(core), core, name: store.name };
+  const engine = await openEngine(store, resolveSettings({ ...app, store, recovery, onError }), create).catch(
+    (error) => {
+      if (!(error instanceof EarnestError) || !error.message.includes("holds no Earnest store")) throw error;
+      const hint = isPostgres(flags.store ?? "")
+        ? "--schema names another."
+        : "If it has a prefix, give --table-prefix.";
+      throw new CommandError(EXIT.failed, `${error.message} ${hint}`);
+    },
+  );
+  return { engine, core: partsOf(engine), name: store.name };
 }
 
 /** For work that only closing the engine can stop. Effects under way get the engine's grace period. */
@@ -77,7 +82,7 @@ export function checkTarget({ ref, key }: Target): void {
   if ((ref === undefined) === (key === undefined)) throw usage("Give either a transaction's ref or --key.");
 }
 
-export async function findTransaction(core: Core, { ref, key }: Target): Promise<StoredTransaction | undefined> {
+export async function findTransaction(core: EngineParts, { ref, key }: Target): Promise<StoredTransaction | undefined> {
   const { refs, keys } = await core.reader.read(NONE, ref ? [ref] : NONE, key ? [key] : NONE);
   return refs[0] ?? keys[0];
 }

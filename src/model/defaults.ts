@@ -1,28 +1,23 @@
 /** Fills in the fields that a schema has gained since a state was stored. Nothing that is stored is changed. */
 
 import { AsyncLocalStorage } from "node:async_hooks";
-import { isPromise, type MaybeAsync, type MaybePromise, run } from "../maybe-async.js";
+import { isPromise, type MaybePromise } from "../base/promises.js";
 import { ABSENT, applyEdits, editsBetween, isRecord } from "./edits.js";
 import { findRepeats, probe } from "./repeated.js";
-import { misfit, type Schema } from "./schema.js";
+import { hasBeenAsync, misfit, type Schema } from "./schema.js";
 
 /** An async schema may itself read entities of its kind, which must not run it again without end. */
 const filling = new AsyncLocalStorage<ReadonlySet<Schema>>();
-const asyncSchemas = new WeakSet<Schema>();
 
 /** Never throws: a state that the schema refuses is returned as it is. */
 export function withDefaults(schema: Schema, state: unknown): MaybePromise<unknown> {
-  if (asyncSchemas.has(schema)) {
-    const outer = filling.getStore() ?? new Set<Schema>();
-    return outer.has(schema) ? state : filling.run(new Set(outer).add(schema), () => run(fill(schema, state)));
-  }
-  const filled = run(fill(schema, state));
-  if (isPromise(filled)) asyncSchemas.add(schema);
-  return filled;
+  if (!hasBeenAsync(schema)) return fill(schema, state);
+  const outer = filling.getStore() ?? new Set<Schema>();
+  return outer.has(schema) ? state : filling.run(new Set(outer).add(schema), () => fill(schema, state));
 }
 
-function* fill(schema: Schema, state: unknown): MaybeAsync<unknown> {
-  const validation = yield* probe(schema, state);
+async function fill(schema: Schema, state: unknown): Promise<unknown> {
+  const validation = await probe(schema, state);
   if (validation.issues) return state;
   const edits = editsBetween(state, validation.value);
   const added = edits.filter(
@@ -30,7 +25,7 @@ function* fill(schema: Schema, state: unknown): MaybeAsync<unknown> {
   );
   if (added.length === 0) return state;
   // A field that is computed from a value that was just transformed a second time would be wrong.
-  const wrong = new Set((yield* findRepeats(schema, state, validation.value, edits)).compounding);
+  const wrong = new Set((await findRepeats(schema, state, validation.value, edits)).compounding);
   return applyEdits(
     state,
     added.filter((edit) => !wrong.has(edit)),
@@ -38,13 +33,13 @@ function* fill(schema: Schema, state: unknown): MaybeAsync<unknown> {
 }
 
 /** Throws if the schema refuses the state, and so gives no defaults, while the state lacks a field that it knows. */
-export function* checkComplete(schema: Schema, state: unknown, what: string): MaybeAsync<void> {
-  const { issues } = yield* probe(schema, state);
+export async function checkComplete(schema: Schema, state: unknown, what: string): Promise<void> {
+  const { issues } = await probe(schema, state);
   if (issues === undefined) return;
   const missing = new Set<string>();
   try {
     const validation = schema["~standard"].validate(watch(state, missing));
-    if (isPromise(validation)) yield validation;
+    if (isPromise(validation)) await validation;
   } catch {
     // Only the fields that it asked for matter here.
   }

@@ -1,7 +1,7 @@
 /** What a schema did to a state: the places where its output differs from its input. */
 
 import { isDeepStrictEqual } from "node:util";
-import { classOf, MAX_DEPTH } from "../values/encode.js";
+import { classOf, MAX_DEPTH } from "../base/values/encode.js";
 
 /** Field names, and positions in arrays and Maps. */
 export type Path = readonly (string | number)[];

@@ -7,7 +7,7 @@ import {
   checkOptions,
   invalid,
   show,
-} from "../checks.js";
+} from "../base/checks.js";
 import type { RetryPolicy } from "../protocol/retry.js";
 import { type Effect, Operation, type Shape, StepRequest } from "./operation.js";
 import { checkSchema, type Schema } from "./schema.js";

@@ -1,6 +1,6 @@
 /** What entities, actions and steps are at run time, behind the types that users see. */
 
-import { checkName, checkOptions, invalid, revisionIn, show } from "../checks.js";
+import { checkName, checkOptions, invalid, revisionIn, show } from "../base/checks.js";
 import type { StepKind } from "../protocol/events.js";
 import type { RetryPolicy } from "../protocol/retry.js";
 import type { Schema } from "./schema.js";
@@ -26,6 +26,12 @@ export interface Effect {
   readonly undo: ((state: unknown, plan: unknown, context: UndoContext) => unknown) | undefined;
   readonly timeoutMs: number;
   readonly retry: RetryPolicy;
+}
+
+/** An action: an operation that has an effect. */
+export interface ActionOperation {
+  readonly operation: Operation;
+  readonly effect: Effect;
 }
 
 const OPTION_NAMES = ["revision", "key", "meta", "ttlMs", "waitMs", "signal"];

@@ -1,6 +1,6 @@
 /** What calls answer. Expected outcomes are values; only mistakes and outages are thrown. */
 
-import { EarnestError } from "../errors.js";
+import { EarnestError } from "../base/errors.js";
 import type { Status } from "../protocol/events.js";
 import type { Step } from "./types.js";
 

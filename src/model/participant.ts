@@ -1,4 +1,4 @@
-import type { MaybePromise } from "../maybe-async.js";
+import type { MaybePromise } from "../base/promises.js";
 
 /** What a participant is told in every phase. */
 export interface ParticipantContext {

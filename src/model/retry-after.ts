@@ -1,4 +1,4 @@
-import { invalid, show } from "../checks.js";
+import { invalid, show } from "../base/checks.js";
 
 // A registered symbol, so that it is recognised even if two copies of this package are loaded.
 const BRAND: unique symbol = Symbol.for("earnest-store.retry-after");

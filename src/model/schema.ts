@@ -1,7 +1,8 @@
-import { invalid, show } from "../checks.js";
-import { EarnestError, type ErrorCode } from "../errors.js";
-import { isPromise, type MaybeAsync } from "../maybe-async.js";
-import { maskSecrets } from "../values/secrets.js";
+import { invalid, show } from "../base/checks.js";
+import { EarnestError, type ErrorCode } from "../base/errors.js";
+import type { MaybePromise } from "../base/promises.js";
+import { isPromise } from "../base/promises.js";
+import { maskSecrets } from "../base/values/secrets.js";
 
 export interface Issue {
   readonly message: string;
@@ -26,10 +27,16 @@ export function checkSchema(what: string, schema: unknown): void {
   throw invalid(`${what} must be a Standard Schema, such as one from zod or valibot, but is ${show(schema)}.`);
 }
 
-/** Runs a schema, and yields only if it is async. */
-export function* runSchema(schema: Schema, value: unknown): MaybeAsync<Validation> {
+const asyncSchemas = new WeakSet<Schema>();
+
+export function hasBeenAsync(schema: Schema): boolean {
+  return asyncSchemas.has(schema);
+}
+
+export function runSchema(schema: Schema, value: unknown): MaybePromise<Validation> {
   const validation = schema["~standard"].validate(value);
-  return isPromise(validation) ? ((yield validation) as Validation) : validation;
+  if (isPromise(validation)) asyncSchemas.add(schema);
+  return validation;
 }
 
 export function pathOf({ path = [] }: Issue): string[] {

@@ -1,11 +1,11 @@
 /** States on their way into and out of the store. */
 
-import { EarnestError, messageOf } from "../errors.js";
-import { isPromise, type MaybeAsync, type MaybePromise, run } from "../maybe-async.js";
+import { EarnestError, messageOf } from "../base/errors.js";
+import type { MaybePromise } from "../base/promises.js";
+import { copyPlain } from "../base/values/copy.js";
+import { decode, isPlain } from "../base/values/decode.js";
+import { type Encoded, encode } from "../base/values/encode.js";
 import type { Contents } from "../protocol/events.js";
-import { copyPlain } from "../values/copy.js";
-import { decode, isPlain } from "../values/decode.js";
-import { type Encoded, encode } from "../values/encode.js";
 import { checkComplete, withDefaults } from "./defaults.js";
 import type { Shape } from "./operation.js";
 import { misfit, runSchema, type Schema } from "./schema.js";
@@ -88,37 +88,37 @@ async function upgrade({ name, version, migrate, schema }: Shape, contents: Cont
   const upgraded = await migrate(copyOf(contents), stored);
   const what = `The state that migrate made for ${name} from version ${stored}`;
   if (upgraded === undefined) throw new EarnestError("invalid-state", `${what} is undefined. Return the new state.`);
-  return schema ? run(checkMigrated(schema, upgraded, copyOf(contents), what)) : upgraded;
+  return schema ? checkMigrated(schema, upgraded, copyOf(contents), what) : upgraded;
 }
 
 /** Throws if an effect would run on a state whose defaults cannot be filled in. */
-export function* checkFitForEffect({ name, version, schema }: Shape, contents: Contents): MaybeAsync<void> {
+export async function checkFitForEffect({ name, version, schema }: Shape, contents: Contents): Promise<void> {
   if (schema === undefined || contents.version !== version || isCheckedBy(schema, contents)) return;
-  yield* checkComplete(schema, copyOf(contents), `The stored state of ${name}`);
+  await checkComplete(schema, copyOf(contents), `The stored state of ${name}`);
 }
 
 /** Checks a new state and encodes it. */
 export function writeState(shape: Shape, state: unknown, maxBytes: number, origin?: Origin): MaybePromise<Contents> {
   if (shape.schema === undefined) return contentsOf(shape, state, maxBytes);
-  return run(checkAndEncode(shape, shape.schema, state, maxBytes, origin));
+  return checkAndEncode(shape, shape.schema, state, maxBytes, origin);
 }
 
-function* checkAndEncode(
+async function checkAndEncode(
   shape: Shape,
   schema: Schema,
   state: unknown,
   maxBytes: number,
   origin?: Origin,
-): MaybeAsync<Contents> {
+): Promise<Contents> {
   const what = `The new state of ${shape.name}`;
   let output: unknown;
   if (origin === undefined) {
-    const validation = yield* runSchema(schema, state);
+    const validation = await runSchema(schema, state);
     if (validation.issues) throw misfit(validation.issues, "invalid-state", what);
     output = validation.value;
   } else {
-    const previous = yield* previousState(shape, origin.previous);
-    output = yield* checkSuccessor(schema, state, previous, origin.afterEffect, what);
+    const previous = await previousState(shape, origin.previous);
+    output = await checkSuccessor(schema, state, previous, origin.afterEffect, what);
   }
   const contents = contentsOf(shape, output, maxBytes);
   contents.checkedBy = schema;
@@ -126,11 +126,10 @@ function* checkAndEncode(
 }
 
 /** It is only compared with, so a verdict can still replace a state that this code cannot upgrade. */
-function* previousState(shape: Shape, contents: Contents): MaybeAsync<unknown> {
+async function previousState(shape: Shape, contents: Contents): Promise<unknown> {
   if (contents.version === shape.version) return copyOf(contents);
   try {
-    const state = readState(shape, contents);
-    return isPromise(state) ? yield state : state;
+    return await readState(shape, contents);
   } catch {
     return undefined;
   }

@@ -1,9 +1,8 @@
 /** Checks a state that was made from a stored one, without transforming a value twice or erasing newer code's fields. */
 
 import { inspect } from "node:util";
-import { EarnestError } from "../errors.js";
-import type { MaybeAsync } from "../maybe-async.js";
-import { copyContainers } from "../values/input.js";
+import { EarnestError } from "../base/errors.js";
+import { copyContainers } from "../base/values/input.js";
 import {
   ABSENT,
   applyEdits,
@@ -32,17 +31,17 @@ const IN_FULL = { depth: null, maxArrayLength: null, maxStringLength: null, sort
  *
  * @param afterEffect Whether a refusal would come too late to stop an effect.
  */
-export function* checkSuccessor(
+export async function checkSuccessor(
   schema: Schema,
   given: unknown,
   previous: unknown,
   afterEffect: boolean,
   what: string,
-): MaybeAsync<unknown> {
+): Promise<unknown> {
   // An async schema leaves its caller time to change the original.
   const state = copyContainers(given);
-  const validation = yield* runSchema(schema, copyContainers(state));
-  const before = yield* probe(schema, previous);
+  const validation = await runSchema(schema, copyContainers(state));
+  const before = await probe(schema, previous);
   if (validation.issues) {
     if (afterEffect && before.issues && areInherited(validation.issues, before.issues, state, previous)) return state;
     throw misfit(validation.issues, "invalid-state", what);
@@ -54,7 +53,7 @@ export function* checkSuccessor(
   const edits = editsBetween(state, output);
   if (edits.length === 0 && baseline.edits.length === 0) return output;
 
-  const { compounding, oneWay } = yield* findRepeats(schema, state, output, edits);
+  const { compounding, oneWay } = await findRepeats(schema, state, output, edits);
   const isCarriedOver = carriedOver(baseline);
   const unclear = afterEffect ? undefined : compounding.find((edit) => !isCarriedOver(edit));
   if (unclear) {
@@ -63,17 +62,17 @@ export function* checkSuccessor(
     throw new EarnestError("invalid-state", message);
   }
   const once = revertEdits(output, [...compounding, ...oneWay.filter(isCarriedOver)]);
-  return applyEdits(once, yield* unknownFields(schema, baseline, state, output, edits));
+  return applyEdits(once, await unknownFields(schema, baseline, state, output, edits));
 }
 
 /** Returns the schema's output for what `migrate` made, in which a value that it passed on is not transformed again. */
-export function* checkMigrated(schema: Schema, state: unknown, stored: unknown, what: string): MaybeAsync<unknown> {
-  const validation = yield* runSchema(schema, copyContainers(state));
+export async function checkMigrated(schema: Schema, state: unknown, stored: unknown, what: string): Promise<unknown> {
+  const validation = await runSchema(schema, copyContainers(state));
   if (validation.issues) throw misfit(validation.issues, "invalid-state", what);
   const edits = editsBetween(state, validation.value);
   const isPassedOn = ({ path, before }: Edit): boolean => before !== ABSENT && isSame(valueAt(stored, path), before);
   if (!edits.some(isPassedOn)) return validation.value;
-  const { compounding, oneWay } = yield* findRepeats(schema, state, validation.value, edits);
+  const { compounding, oneWay } = await findRepeats(schema, state, validation.value, edits);
   const keepsType = ({ before, after }: Edit): boolean => typeof before === "number" && typeof after === "number";
   return revertEdits(validation.value, [...compounding, ...oneWay.filter(keepsType)].filter(isPassedOn));
 }
@@ -98,19 +97,19 @@ function carriedOver(baseline: Baseline): (edit: Edit) => boolean {
 }
 
 /** The stored fields that this schema does not know, to be put back. Newer code may have written them. */
-function* unknownFields(
+async function unknownFields(
   schema: Schema,
   baseline: Baseline,
   state: unknown,
   output: unknown,
   edits: readonly Edit[],
-): MaybeAsync<Pick<Edit, "path" | "after">[]> {
+): Promise<Pick<Edit, "path" | "after">[]> {
   const restore = ({ path, before }: Edit): Pick<Edit, "path" | "after"> => ({ path, after: before });
   const dropped = edits.filter(({ before, after }) => after === ABSENT && before !== undefined);
   if (baseline.output === ABSENT) return dropped.filter(carriedOver(baseline)).map(restore);
 
   const unknown = baseline.edits.filter(({ after }) => after === ABSENT);
-  if (unknown.length === 0 || (yield* readsAny(schema, baseline, unknown))) return [];
+  if (unknown.length === 0 || (await readsAny(schema, baseline, unknown))) return [];
   const patterns = new Set(unknown.map(({ path }) => patternOf(path)));
   // Code that builds its state field by field leaves them out without meaning to.
   const isSameItem = (path: Path): boolean => {
@@ -122,12 +121,12 @@ function* unknownFields(
 }
 
 /** Whether the schema uses the fields that it drops, as one does that renames a field. */
-function* readsAny(schema: Schema, baseline: Baseline, dropped: readonly Edit[]): MaybeAsync<boolean> {
-  const without = yield* probe(schema, applyEdits(baseline.state, dropped));
+async function readsAny(schema: Schema, baseline: Baseline, dropped: readonly Edit[]): Promise<boolean> {
+  const without = await probe(schema, applyEdits(baseline.state, dropped));
   if (without.issues) return true;
   const differences = editsBetween(baseline.output, without.value);
   if (differences.length === 0) return false;
   // Time stamps and random defaults differ on every run.
-  const again = yield* probe(schema, baseline.state);
+  const again = await probe(schema, baseline.state);
   return !again.issues && differences.some(({ path, before }) => isSame(valueAt(again.value, path), before));
 }

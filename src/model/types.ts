@@ -1,6 +1,6 @@
 /** The types that users write entities and actions against. */
 
-import type { MaybePromise } from "../maybe-async.js";
+import type { MaybePromise } from "../base/promises.js";
 import type { Rejection } from "./rejection.js";
 import type { RetryAfter } from "./retry-after.js";
 import type { Schema } from "./schema.js";

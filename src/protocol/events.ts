@@ -1,6 +1,6 @@
 /** The events of a transaction's journal. They are stored, so a released field never changes its meaning. */
 
-import type { Encoded } from "../values/encode.js";
+import type { Encoded } from "../base/values/encode.js";
 
 export const STATUSES = ["prepared", "committing", "undoing", "parked", "committed", "aborted"] as const;
 export type Status = (typeof STATUSES)[number];
@@ -44,7 +44,7 @@ export interface Begun {
 }
 
 export const VERDICTS = ["retry", "failed", "done"] as const;
-export type Verdict = (typeof VERDICTS)[number];
+export type VerdictKind = (typeof VERDICTS)[number];
 
 export type Event =
   | Begun
@@ -83,7 +83,7 @@ export type Event =
       | {
           readonly type: "resolved";
           readonly step: number;
-          readonly as: Verdict;
+          readonly as: VerdictKind;
           readonly reason?: Encoded | undefined;
           readonly meta?: Encoded | undefined;
         }

@@ -46,3 +46,8 @@ export function backOffMs(
   const ceiling = Math.min(policy.maxDelayMs, policy.delayMs * 2 ** Math.min(failures - 1, 40), 1e15);
   return Math.ceil(ceiling * (1 - random / 2));
 }
+
+/** A resource is tried until it has ended. It waits longer the longer it has been failing, which needs no counter. */
+export function resourceRetryDelayMs(failingForMs: number): number {
+  return Math.ceil(Math.min(Math.max(failingForMs / 2, 100), 60_000));
+}

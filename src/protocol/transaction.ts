@@ -1,8 +1,8 @@
 /** The protocol: a transaction's state as a fold of its events, and what must happen next. No I/O, no clock. */
 
-import { EarnestError, messageOf } from "../errors.js";
+import { EarnestError, messageOf } from "../base/errors.js";
+import type { Encoded } from "../base/values/encode.js";
 import type { EntityKey, StoredTransaction } from "../store/contract.js";
-import type { Encoded } from "../values/encode.js";
 import { type Begun, type Contents, type Event, type Status, type StepRecord, VERDICTS } from "./events.js";
 import { parseJournal } from "./journal.js";
 import type { Tries } from "./retry.js";

@@ -1,7 +1,7 @@
 /** Checks what callers pass to the run journal, and puts it in the form that is stored. */
 
-import { checkOptions, invalid, show } from "../checks.js";
-import { EarnestError } from "../errors.js";
+import { checkOptions, invalid, show } from "../base/checks.js";
+import { EarnestError } from "../base/errors.js";
 import { checkDay, dayOf } from "./days.js";
 import type { EntryState, RunState } from "./entities.js";
 import type { Level, LogOptions, RunFilter, StartOptions } from "./types.js";

@@ -1,6 +1,6 @@
 /** Calendar days, kept as `YYYY-MM-DD`. Where a day meets a time, the time zone is the process's. */
 
-import { invalid, show } from "../checks.js";
+import { invalid, show } from "../base/checks.js";
 
 const DAY_FIRST = /^(?<day>\d{1,2})\/(?<month>\d{1,2})\/(?<year>[1-9]\d{3})$/;
 const ISO = /^(?<year>[1-9]\d{3})-(?<month>\d{1,2})-(?<day>\d{1,2})$/;

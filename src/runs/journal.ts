@@ -1,7 +1,7 @@
-import { checkOptions } from "../checks.js";
-import { coreOf } from "../engine/engine.js";
-import type { Engine } from "../engine/types.js";
-import { limitOf } from "../queries/paging.js";
+import { partsOf } from "../api/engine.js";
+import type { Engine } from "../api/types.js";
+import { checkOptions } from "../base/checks.js";
+import { limitOf } from "../engine/queries/paging.js";
 import { checkLog, checkRange, checkStart, parseRunId } from "./checks.js";
 import { nameId, parentIdOf, Runs, runOf } from "./entities.js";
 import { listEntries, listRuns } from "./reads.js";
@@ -13,7 +13,7 @@ const writers = new WeakMap<Engine, RunWriter>();
 
 /** The run journal in an engine's store. The engine needs no actions for it, and there is nothing to close. */
 export function runJournal(engine: Engine): RunJournal {
-  const core = coreOf(engine);
+  const core = partsOf(engine);
   const writer = writers.get(engine) ?? new RunWriter(engine);
   writers.set(engine, writer);
 

@@ -1,11 +1,11 @@
 /** Reads of runs. Each is a range of ids, so its cost does not depend on what else is stored. */
 
-import { checkInteger, checkName } from "../checks.js";
-import { refBound } from "../engine/identifiers.js";
-import type { Engine } from "../engine/types.js";
+import type { Engine } from "../api/types.js";
+import { checkInteger, checkName } from "../base/checks.js";
+import { refBound } from "../base/identifiers.js";
+import { cut, limitOf } from "../engine/queries/paging.js";
+import type { Page, PageOptions, Snapshot } from "../engine/queries/types.js";
 import type { Entity } from "../model/types.js";
-import { cut, limitOf } from "../queries/paging.js";
-import type { Page, PageOptions, Snapshot } from "../queries/types.js";
 import type { Range } from "./checks.js";
 import { startOf } from "./days.js";
 import { Dates, dateId, Entries, entryId, labelKey, parentIdOf, Runs, runOf } from "./entities.js";

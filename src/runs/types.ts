@@ -1,7 +1,7 @@
 /** The run journal as users see it. Times are epoch milliseconds, and dates are `YYYY-MM-DD`. */
 
+import type { Page, PageOptions } from "../engine/queries/types.js";
 import type { Outcome } from "../model/outcomes.js";
-import type { Page, PageOptions } from "../queries/types.js";
 
 /** `commit` and `abort` end the run. */
 export type Level = "info" | "warning" | "error" | "commit" | "abort";

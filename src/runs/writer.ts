@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { coreOf } from "../engine/engine.js";
-import type { Engine } from "../engine/types.js";
-import { EarnestError } from "../errors.js";
+import { partsOf } from "../api/engine.js";
+import type { Engine } from "../api/types.js";
+import { EarnestError } from "../base/errors.js";
 import type { Failure, Outcome } from "../model/outcomes.js";
 import type { RunWritten } from "./types.js";
 import type { Draft } from "./writes.js";
@@ -20,7 +20,7 @@ export class RunWriter {
 
   write<Reason>(queue: string, draft: () => Promise<Draft | Failure<Reason>>): Promise<Outcome<RunWritten, Reason>> {
     // As a call of the engine, it counts towards the limit of waiting calls.
-    return coreOf(this.#engine).call(async () => {
+    return partsOf(this.#engine).lifecycle.call(async () => {
       const attempt = (): Promise<Outcome<RunWritten, Reason>> => this.#commit(draft);
       const turn = (this.#queues.get(queue) ?? Promise.resolve()).then(attempt, attempt);
       this.#queues.set(queue, turn);

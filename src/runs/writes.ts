@@ -4,13 +4,13 @@
  */
 
 import { decodeTime } from "ulid";
-import { show } from "../checks.js";
-import { coreOf } from "../engine/engine.js";
-import type { Engine } from "../engine/types.js";
-import { EarnestError } from "../errors.js";
+import { partsOf } from "../api/engine.js";
+import type { Engine } from "../api/types.js";
+import { show } from "../base/checks.js";
+import { EarnestError } from "../base/errors.js";
+import type { Snapshot } from "../engine/queries/types.js";
 import type { Failure } from "../model/outcomes.js";
 import type { Entity, Step } from "../model/types.js";
-import type { Snapshot } from "../queries/types.js";
 import type { Log, Start } from "./checks.js";
 import {
   Dates,
@@ -52,7 +52,7 @@ export async function draftStart(engine: Engine, start: Start): Promise<Draft | 
 }
 
 function draftRoot(engine: Engine, start: Start): Draft {
-  const id = coreOf(engine).nextRef();
+  const id = partsOf(engine).nextRef();
   const state = newRun(start, decodeTime(id));
   const index = Dates.create(dateId(start.valueDate, id), { run: id, label: start.label });
   return { steps: [Runs.create(id, state), index], run: runOf(id, state) };
@@ -111,7 +111,7 @@ function replace<State>(
 
 /** A clock that is set back must not put a run's entries out of order. */
 function timeAfter(engine: Engine, { state }: Snapshot<RunState>): number {
-  return Math.max(coreOf(engine).now(), state.lastMessageAt);
+  return Math.max(partsOf(engine).now(), state.lastMessageAt);
 }
 
 export async function existingRun(engine: Engine, id: string): Promise<Snapshot<RunState>> {

@@ -1,7 +1,7 @@
 /** Request bodies and query strings, as fields. Text that cannot be decoded is refused, never guessed at. */
 
-import { show } from "../checks.js";
-import { messageOf } from "../errors.js";
+import { show } from "../base/checks.js";
+import { messageOf } from "../base/errors.js";
 import { badRequest, Problem } from "./problem.js";
 
 export const MAX_BODY_BYTES = 1024 * 1024;

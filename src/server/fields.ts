@@ -1,5 +1,5 @@
-import { show } from "../checks.js";
-import { encode } from "../values/encode.js";
+import { show } from "../base/checks.js";
+import { encode } from "../base/values/encode.js";
 import type { Field } from "./body.js";
 import { badRequest } from "./problem.js";
 

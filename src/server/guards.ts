@@ -2,7 +2,7 @@
 
 import { createHash, timingSafeEqual } from "node:crypto";
 import { isIPv4 } from "node:net";
-import { show } from "../checks.js";
+import { show } from "../base/checks.js";
 import type { Site } from "./options.js";
 import { Problem } from "./problem.js";
 

@@ -1,7 +1,7 @@
-import { checkOptions, invalid, show } from "../checks.js";
-import type { Core } from "../engine/core.js";
-import { coreOf } from "../engine/engine.js";
-import type { Engine } from "../engine/types.js";
+import { partsOf } from "../api/engine.js";
+import type { Engine } from "../api/types.js";
+import type { EngineParts } from "../api/wiring.js";
+import { checkOptions, invalid, show } from "../base/checks.js";
 
 export interface HandlerOptions {
   /** It need not know any of the application's actions. */
@@ -19,7 +19,7 @@ export interface HandlerOptions {
 /** The options, checked. */
 export interface Site {
   readonly engine: Engine;
-  readonly core: Core;
+  readonly core: EngineParts;
   /** Empty, or a path without a final slash. */
   readonly basePath: string;
   readonly token: string | undefined;
@@ -30,7 +30,7 @@ export interface Site {
 export function siteOf(options: HandlerOptions): Site {
   checkOptions("createHandler", options ?? null, ["engine", "basePath", "token", "allowWrites", "hosts"]);
   const { engine, basePath = "", token, allowWrites = false, hosts = [] } = options;
-  const core = coreOf(engine);
+  const core = partsOf(engine);
   if (typeof basePath !== "string" || !/^(\/[\w~-][\w.~-]*)*\/?$/.test(basePath)) {
     throw invalid(`basePath must be a path such as "/earnest", but is ${show(basePath)}.`);
   }

@@ -1,5 +1,5 @@
 import type { ContentfulStatusCode } from "hono/utils/http-status";
-import { EarnestError, type ErrorCode } from "../errors.js";
+import { EarnestError, type ErrorCode } from "../base/errors.js";
 
 /** A request that cannot be served. Its message is for whoever sent it. */
 export class Problem extends Error {

@@ -1,7 +1,7 @@
 /** The four routes of transacd 2, on top of the run journal. */
 
 import { Hono } from "hono";
-import { show } from "../checks.js";
+import { show } from "../base/checks.js";
 import type { Failure } from "../model/outcomes.js";
 import type { Level, RunFilter, RunJournal } from "../runs/types.js";
 import { readBody, readQuery } from "./body.js";

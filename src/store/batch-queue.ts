@@ -1,4 +1,4 @@
-import type { Clock } from "../clock.js";
+import type { Clock } from "../base/clock.js";
 
 export interface BatchOptions<Item> {
   /** Settles every item in the batch. It must not throw. */

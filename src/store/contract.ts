@@ -6,7 +6,7 @@
  * integers, and times are epoch milliseconds.
  */
 
-export { EarnestError, messageOf } from "../errors.js";
+export { EarnestError, messageOf } from "../base/errors.js";
 
 /** Where data lives. Creating one does no I/O. Every connection opened from it sees the same data. */
 export interface Store {

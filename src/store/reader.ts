@@ -1,6 +1,6 @@
-import type { Clock } from "../clock.js";
+import type { Clock } from "../base/clock.js";
 import { BatchQueue } from "./batch-queue.js";
-import type { EntityKey, ReadQuery, ReadResult, StoreConnection } from "./contract.js";
+import type { EntityKey, ReadQuery, ReadResult, StoreConnection, StoredTransaction } from "./contract.js";
 
 interface Request extends ReadQuery {
   readonly resolve: (result: ReadResult) => void;
@@ -11,7 +11,7 @@ const MAX_ROWS = 1_000;
 export const NONE: readonly never[] = Object.freeze([]);
 
 /** Merges reads into one query a flush, and keeps track of the store's clock from the answers. */
-export class Reader {
+export class BatchReader {
   readonly #connection: StoreConnection;
   readonly #clock: Clock;
   readonly #ignoreStoreClock: boolean;
@@ -49,6 +49,12 @@ export class Reader {
     keys: readonly string[] = NONE,
   ): Promise<ReadResult> {
     return new Promise((resolve, reject) => this.#queue.add({ entities, refs, keys, resolve, reject }));
+  }
+
+  /** One transaction's row, with the store's time. */
+  async transaction(ref: string): Promise<{ readonly now: number; readonly stored: StoredTransaction | undefined }> {
+    const { now, refs } = await this.read(NONE, [ref]);
+    return { now, stored: refs[0] };
   }
 
   async #flush(batch: Request[]): Promise<void> {

@@ -1,8 +1,8 @@
-import type { Clock } from "../clock.js";
-import { EarnestError, type ErrorCode, messageOf } from "../errors.js";
+import type { Clock } from "../base/clock.js";
+import { EarnestError, type ErrorCode, messageOf } from "../base/errors.js";
 import { BatchQueue } from "./batch-queue.js";
 import type { StoreConnection, Write } from "./contract.js";
-import type { Reader } from "./reader.js";
+import type { BatchReader } from "./reader.js";
 
 export interface WriteRequest {
   readonly write: Write;
@@ -21,7 +21,7 @@ const NOTHING_WRITTEN: readonly ErrorCode[] = ["store-busy", "store-full", "stor
 const OUTAGES: readonly ErrorCode[] = ["store-busy", "store-read-only", "store-unavailable", "closed"];
 
 function hasCode(error: unknown, codes: readonly ErrorCode[]): boolean {
-  return codes.includes((error as EarnestError | undefined)?.code as ErrorCode);
+  return codes.some((code) => code === (error as { code?: unknown } | undefined)?.code);
 }
 
 function shareOf({ write }: WriteRequest): number {
@@ -31,12 +31,12 @@ function shareOf({ write }: WriteRequest): number {
 }
 
 /** Group commit: writes share a flush, are sent again when an answer is lost, and fail alone when they are at fault. */
-export class Writer {
+export class BatchWriter {
   readonly #connection: StoreConnection;
   readonly #clock: Clock;
   readonly #queue: BatchQueue<WriteRequest>;
 
-  constructor(connection: StoreConnection, clock: Clock, reader: Reader) {
+  constructor(connection: StoreConnection, clock: Clock, reader: BatchReader) {
     this.#connection = connection;
     this.#clock = clock;
     this.#queue = new BatchQueue(clock, {
@@ -61,8 +61,7 @@ export class Writer {
     try {
       const applied = await this.#connection.write(batch.map((request) => request.write));
       unanswered = [];
-      for (let i = 0; i < batch.length; i++) {
-        const request = batch[i] as WriteRequest;
+      for (const [i, request] of batch.entries()) {
         if (applied[i] || !request.maybeApplied) request.answer(applied[i] === true);
         else unanswered.push(request);
       }

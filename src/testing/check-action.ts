@@ -1,9 +1,9 @@
 import { memoryStore } from "../../stores/memory/index.js";
-import { checkFunction, checkOptions, invalid } from "../checks.js";
-import { systemClock } from "../clock.js";
-import { createEngine } from "../engine/engine.js";
-import type { Engine } from "../engine/types.js";
-import { messageOf } from "../errors.js";
+import { createEngine } from "../api/create-engine.js";
+import type { Engine } from "../api/types.js";
+import { checkFunction, checkOptions, invalid } from "../base/checks.js";
+import { systemClock } from "../base/clock.js";
+import { messageOf } from "../base/errors.js";
 import { defineEntity } from "../model/entity.js";
 import { asOperation } from "../model/operation.js";
 import { type Committed, type Outcome, unwrap } from "../model/outcomes.js";

@@ -1,6 +1,6 @@
-import { checkFunction, invalid, show } from "../checks.js";
-import { EarnestError } from "../errors.js";
-import type { MaybePromise } from "../maybe-async.js";
+import { checkFunction, invalid, show } from "../base/checks.js";
+import { EarnestError } from "../base/errors.js";
+import type { MaybePromise } from "../base/promises.js";
 import type { Store, StoreConnection, Write } from "../store/contract.js";
 import { type DueQuery, listsDue } from "../store/due.js";
 

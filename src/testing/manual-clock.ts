@@ -1,5 +1,5 @@
-import { checkInteger, checkTime } from "../checks.js";
-import type { Clock } from "../clock.js";
+import { checkInteger, checkTime } from "../base/checks.js";
+import type { Clock } from "../base/clock.js";
 
 export interface ManualClock extends Clock {
   /** Moves time on, firing each timer that falls due and letting the event loop run after it. */

@@ -1,11 +1,11 @@
 import { writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { redact } from "../../src/admin/redact.js";
 import { benchCommand } from "../../src/bench/command.js";
 import type { Flags } from "../../src/bench/flags.js";
 import { sweep } from "../../src/bench/sweep.js";
 import { describeTarget, parseTarget } from "../../src/bench/target.js";
-import { redact } from "../../src/operator/redact.js";
 import { scratchPath } from "../support/scratch.js";
 
 /** Throws what the command would have printed. */

@@ -2,7 +2,7 @@ import Sqlite from "better-sqlite3";
 import { unwrap } from "earnest-store";
 import type { StoreConnection } from "earnest-store/store";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { verifyStore } from "../../src/cli/verify/verify-store.js";
+import { verifyStore } from "../../src/admin/verify/verify-store.js";
 import { durableBackends } from "../support/backends.js";
 import { type Locator, storeAt } from "../support/locator.js";
 import { runSql } from "../support/postgres.js";

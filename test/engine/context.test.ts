@@ -38,7 +38,7 @@ describe("a caller's AsyncLocalStorage", () => {
 
   test("is not seen by background work even if the package was first imported inside it", async () => {
     vi.resetModules();
-    const { detached } = await tenant.run("ann", () => import("../../src/detached.js"));
+    const { detached } = await tenant.run("ann", () => import("../../src/base/detached.js"));
     expect(detached(() => tenant.getStore())).toBeUndefined();
   });
 });

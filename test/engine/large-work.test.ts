@@ -2,7 +2,7 @@ import { defineEntity, type Engine, unwrap } from "earnest-store";
 import { memoryStore } from "earnest-store/memory";
 import { manualClock } from "earnest-store/testing";
 import { describe, expect, test } from "vitest";
-import { coreOf } from "../../src/engine/engine.js";
+import { partsOf } from "../../src/api/engine.js";
 import { backends } from "../support/backends.js";
 import { openEngine } from "../support/engines.js";
 import { Account, add, openBank, refOf, watchedPayment } from "../support/shop.js";
@@ -102,7 +102,7 @@ describe("a burst of calls on one entity goes on a slice to a turn", () => {
     });
     unwrap(await engine.prepare(action, "a", 1));
     const controller = new AbortController();
-    const { reader } = coreOf(engine);
+    const { reader } = partsOf(engine);
     const calls = Array.from({ length: CALLS }, () =>
       engine.apply(add, "a", 1, { signal: controller.signal }).catch(() => void turns.push(turnNow())),
     );

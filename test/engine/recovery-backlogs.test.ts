@@ -2,7 +2,7 @@ import { type Engine, type Store, unwrap } from "earnest-store";
 import { memoryStore } from "earnest-store/memory";
 import { faultyStore, type ManualClock, manualClock } from "earnest-store/testing";
 import { describe, expect, test } from "vitest";
-import { coreOf } from "../../src/engine/engine.js";
+import { partsOf } from "../../src/api/engine.js";
 import { backends } from "../support/backends.js";
 import { gate, openEngine } from "../support/engines.js";
 import { Account, fail, refOf, refusal, watchedPayment } from "../support/shop.js";
@@ -84,7 +84,7 @@ describe("in the background, a backlog of orphans", () => {
     const engine = await openEngine({ store, actions: [pay.action], clock, recovery: true, onError: () => {} });
     const pass = async (afterMs = 1_000) => {
       await clock.advance(afterMs);
-      await coreOf(engine).recovering.idle();
+      await partsOf(engine).lifecycle.recoveries.idle();
       await new Promise(setImmediate);
       return take();
     };
@@ -157,7 +157,7 @@ describe("with thousands of effects in flight", () => {
 
   /** Collects, for each write from now on, the turn of the event loop in which it was made. */
   function turnsOfWrites(engine: Engine): number[] {
-    const { writer } = coreOf(engine);
+    const { batchWriter: writer } = partsOf(engine);
     const submit = writer.submit.bind(writer);
     const turnNow = countTurns();
     const turns: number[] = [];

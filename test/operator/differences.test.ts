@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { ABSENT, differences } from "../../src/operator/differences.js";
+import { ABSENT, differences } from "../../src/admin/differences.js";
 
 test.each<[string, unknown, unknown, unknown[][]]>([
   ["nothing", { at: new Date(1), n: Number.NaN }, { n: Number.NaN, at: new Date(1) }, []],

@@ -3,7 +3,7 @@ import { memoryStore } from "earnest-store/memory";
 import { runJournal } from "earnest-store/runs";
 import { manualClock } from "earnest-store/testing";
 import { describe, expect, test, vi } from "vitest";
-import { coreOf } from "../../src/engine/engine.js";
+import { partsOf } from "../../src/api/engine.js";
 import { backends } from "../support/backends.js";
 import { edit, linkIn, Order, openShop, type Served, serve, wordsOf } from "./support.js";
 
@@ -101,7 +101,7 @@ describe("the overview", () => {
 
   test("it never counts all the settled transactions at once", async () => {
     const { engine, visit } = await openSite();
-    const count = vi.spyOn(coreOf(engine).connection, "count");
+    const count = vi.spyOn(partsOf(engine).connection, "count");
     await visit("/");
     const unbounded = count.mock.calls.filter(([{ after, dueBy }]) => after === undefined && dueBy === undefined);
     expect(unbounded.map(([{ status }]) => status).sort()).toEqual(["committing", "parked", "prepared", "undoing"]);

@@ -1,6 +1,6 @@
 import { defineEntity, EarnestError, type Engine, reject } from "earnest-store";
-import { engineOn, openCore } from "../../src/engine/engine.js";
-import { resolveSettings } from "../../src/engine/settings.js";
+import { openEngine } from "../../src/api/create-engine.js";
+import { resolveSettings } from "../../src/engine/runtime/settings.js";
 import type { Database } from "./database.js";
 import type { Account } from "./model.js";
 import type { Plan, Provider } from "./provider.js";
@@ -98,14 +98,15 @@ export class Cluster {
       recovery: { everyMs: 700, concurrency: 2 },
       onError: (error) => this.checkError(error),
     });
+    const streakToTrust = world.random.pick([0, 100]);
     try {
-      const core = await openCore(store, {
+      const engine = await openEngine(store, {
         ...settings,
         clock: world.scheduler.clockOf(process),
         random: world.random.next,
-        streakToTrust: world.random.pick([0, 100]),
+        speculation: world.speculates ? { streakToTrust } : undefined,
       });
-      this.nodes.push({ process, engine: engineOn(core), Accounts, actions, ledger });
+      this.nodes.push({ process, engine, Accounts, actions, ledger });
     } catch (error) {
       this.checkError(error);
       await this.start();

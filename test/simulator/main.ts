@@ -2,7 +2,9 @@ import { parseArgs } from "node:util";
 import { simulate } from "./simulate.js";
 
 function fail(problem: string): never {
-  console.error(`${problem}\nUsage: npm run simulate -- [count] [--from seed]\n       npm run simulate -- --seed seed`);
+  console.error(
+    `${problem}\nUsage: npm run simulate -- [count] [--from seed] [--no-speculation]\n       npm run simulate -- --seed seed [--no-speculation]`,
+  );
   process.exit(2);
 }
 
@@ -13,7 +15,10 @@ function whole(text: string): number {
 
 function parse() {
   try {
-    return parseArgs({ options: { seed: { type: "string" }, from: { type: "string" } }, allowPositionals: true });
+    return parseArgs({
+      options: { seed: { type: "string" }, from: { type: "string" }, "no-speculation": { type: "boolean" } },
+      allowPositionals: true,
+    });
   } catch (error) {
     return fail((error as Error).message);
   }
@@ -27,7 +32,7 @@ const totals = new Map<string, number>();
 let failures = 0;
 
 for (let seed = first; seed < first + count; seed++) {
-  const { violations, trace, seen } = await simulate(seed, { trace: isReplay });
+  const { violations, trace, seen } = await simulate(seed, { trace: isReplay, speculation: !values["no-speculation"] });
   if (trace) console.log(trace.join("\n"));
   for (const [what, times] of seen) totals.set(what, (totals.get(what) ?? 0) + times);
   if (violations.length > 0) {

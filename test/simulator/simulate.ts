@@ -9,8 +9,11 @@ const REQUESTS = 24;
 const LIMIT_MS = 120_000;
 
 /** One run: requests under faults, then calm until everything has settled, then the audit. */
-export async function simulate(seed: number, options: { sabotage?: Sabotage; trace?: boolean } = {}): Promise<World> {
-  const world = new World(seed, options.trace === true);
+export async function simulate(
+  seed: number,
+  options: { sabotage?: Sabotage; trace?: boolean; speculation?: boolean } = {},
+): Promise<World> {
+  const world = new World(seed, options.trace === true, options.speculation ?? true);
   const { scheduler, random } = world;
   const database = new Database(world, options.sabotage);
   const provider = new Provider(world, database);

@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { Lease } from "../../src/engine/lease.js";
+import { TransactionWriter } from "../../src/engine/commit/transaction-writer.js";
 import type { Sabotage } from "./database.js";
 import { simulate } from "./simulate.js";
 
@@ -37,6 +37,13 @@ test("the promises hold, and everything settles, over 500 seeds", { timeout: 300
   expect(reached.filter((what) => !seen.has(what))).toEqual([]);
 });
 
+test("they hold with speculation off as well", { timeout: 300_000 }, async () => {
+  for (let seed = 500; seed < 650; seed++) {
+    const { violations } = await simulate(seed, { speculation: false });
+    expect(violations, `replay with: npm run simulate -- --seed ${seed} --no-speculation`).toEqual([]);
+  }
+});
+
 test("a seed replays its run exactly", async () => {
   const traceOf = async (seed: number) => (await simulate(seed, { trace: true })).trace;
   const first = await traceOf(7);
@@ -62,6 +69,6 @@ test.each([
 });
 
 test("it fails with the last look at the lease before an effect taken out", async () => {
-  using _ = vi.spyOn(Lease.prototype, "isRunningOut").mockReturnValue(false);
+  using _ = vi.spyOn(TransactionWriter.prototype, "isLeaseRunningOut").mockReturnValue(false);
   expect(await firstViolation()).toMatch(/^attempts/);
 });

@@ -38,7 +38,11 @@ export class World {
   readonly hasHotEntity: boolean;
   readonly #rates: typeof RATES;
 
-  constructor(seed: number, traced: boolean) {
+  constructor(
+    seed: number,
+    traced: boolean,
+    readonly speculates: boolean,
+  ) {
     this.random = new Random(seed);
     this.scheduler = new Scheduler(this.random);
     this.trace = traced ? [] : undefined;

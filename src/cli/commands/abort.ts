@@ -1,5 +1,6 @@
-import { detailsOf } from "../../queries/transactions.js";
-import type { TransactionDetails } from "../../queries/types.js";
+import { label } from "../../admin/labels.js";
+import { detailsOf } from "../../engine/queries/transactions.js";
+import type { TransactionDetails } from "../../engine/queries/types.js";
 import { confirm } from "../confirm.js";
 import { CommandError, EXIT, refused } from "../exit.js";
 import { printJson } from "../output/json.js";
@@ -7,7 +8,6 @@ import { fields } from "../output/table.js";
 import { print } from "../output/terminal.js";
 import type { Line } from "../output/text.js";
 import { overview, stepTitle } from "../output/transaction.js";
-import { label } from "../output/values.js";
 import { type CommonFlags, checkTarget, findTransaction, noTransaction, type Target, withSession } from "../session.js";
 
 export function abort(flags: CommonFlags & Target & { reason?: string }, signal: AbortSignal): Promise<void> {

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
-import { copyStore } from "../../copy/copy-store.js";
-import type { CopyProgress } from "../../copy/types.js";
-import { counted } from "../../operator/words.js";
+import { copyStore } from "../../admin/copy/copy-store.js";
+import type { CopyProgress } from "../../admin/copy/types.js";
+import { counted } from "../../base/format.js";
 import { confirm } from "../confirm.js";
 import { CommandError } from "../exit.js";
 import { isPostgres, storeAt } from "../location.js";

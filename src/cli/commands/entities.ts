@@ -1,9 +1,10 @@
 /** `list`, `get` and `history`. They show states as they were stored, without the application's `migrate`. */
 
-import type { Core } from "../../engine/core.js";
-import * as entities from "../../queries/entities.js";
-import { entityNames } from "../../queries/overview.js";
-import type { HistoryItem, Pending, Snapshot } from "../../queries/types.js";
+import { label, named } from "../../admin/labels.js";
+import { entityNames } from "../../admin/overview.js";
+import type { EngineParts } from "../../api/wiring.js";
+import * as entities from "../../engine/queries/entities.js";
+import type { HistoryItem, Pending, Snapshot } from "../../engine/queries/types.js";
 import type { EntityKey } from "../../store/contract.js";
 import { CommandError, EXIT, usage } from "../exit.js";
 import { printJson } from "../output/json.js";
@@ -13,7 +14,7 @@ import { print, tell } from "../output/terminal.js";
 import { strong } from "../output/text.js";
 import { moment, timestamp } from "../output/time.js";
 import { statusOf } from "../output/transaction.js";
-import { block, brief, changesBetween, label, named } from "../output/values.js";
+import { block, brief, changesBetween } from "../output/values.js";
 import { type CommonFlags, withSession } from "../session.js";
 
 type ListFlags = CommonFlags & ListingFlags & { readonly entity?: string; readonly prefix?: string };
@@ -39,14 +40,14 @@ export function list(flags: ListFlags, signal: AbortSignal): Promise<void> {
   });
 }
 
-async function listKinds(core: Core, { json }: CommonFlags): Promise<void> {
+async function listKinds(core: EngineParts, { json }: CommonFlags): Promise<void> {
   const names = await entityNames(core);
   if (json) printJson({ entities: names });
   else if (names.length === 0) tell(["The store has no entities."]);
   else print(names.map(label));
 }
 
-async function requireKind(core: Core, entity: string): Promise<void> {
+async function requireKind(core: EngineParts, entity: string): Promise<void> {
   const [first] = await core.connection.entities({ entity, id: "" }, 1);
   if (first?.entity === entity) return;
   const names = (await entityNames(core)).map(label).join(", ") || "none";
@@ -78,7 +79,7 @@ function holdFields({ ref, action, status, plan, expiresAt }: Pending, now: numb
 }
 
 /** Tells apart the ways in which there can be no state to show. */
-async function absence(core: Core, key: EntityKey, revision?: number): Promise<CommandError> {
+async function absence(core: EngineParts, key: EntityKey, revision?: number): Promise<CommandError> {
   await requireKind(core, key.entity);
   const [head] = (await core.reader.read([key])).entities;
   const wanted = revision ?? head?.revision ?? -1;

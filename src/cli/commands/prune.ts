@@ -1,6 +1,6 @@
-import { refBound } from "../../engine/identifiers.js";
-import type { PruneReport } from "../../engine/types.js";
-import { counted, number } from "../../operator/words.js";
+import { counted, number } from "../../base/format.js";
+import { refBound } from "../../base/identifiers.js";
+import type { PruneReport } from "../../engine/background/types.js";
 import { confirm } from "../confirm.js";
 import { usage } from "../exit.js";
 import { printJson } from "../output/json.js";

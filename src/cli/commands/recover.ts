@@ -1,6 +1,6 @@
-import type { RecoveryReport } from "../../engine/types.js";
-import { EarnestError } from "../../errors.js";
-import { number } from "../../operator/words.js";
+import { EarnestError } from "../../base/errors.js";
+import { number } from "../../base/format.js";
+import type { RecoveryReport } from "../../engine/background/types.js";
 import { EXIT } from "../exit.js";
 import { printJson } from "../output/json.js";
 import { withProgress } from "../output/progress.js";
@@ -22,7 +22,7 @@ export function recover(flags: CommonFlags, signal: AbortSignal): Promise<number
     async (session) => {
       closeOnInterrupt(session, signal);
       const report = await withProgress("Recovering", async (update) => {
-        const tally = setInterval(() => update(`Recovering: ${number(session.core.commits)} committed`), 100);
+        const tally = setInterval(() => update(`Recovering: ${number(session.core.commits.count)} committed`), 100);
         return session.engine.recover().finally(() => clearInterval(tally));
       });
       if (flags.json) printJson(report);

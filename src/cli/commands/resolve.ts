@@ -1,12 +1,13 @@
 import { userInfo } from "node:os";
-import type { Core } from "../../engine/core.js";
-import type { Verdict } from "../../engine/types.js";
+import { named } from "../../admin/labels.js";
+import { parkedInput } from "../../admin/stuck.js";
+import { trouble } from "../../admin/transactions.js";
+import type { EngineParts } from "../../api/wiring.js";
+import { counted } from "../../base/format.js";
+import { detailsOf } from "../../engine/queries/transactions.js";
+import type { StepDetails, TransactionDetails } from "../../engine/queries/types.js";
+import type { Verdict } from "../../model/options.js";
 import type { Acknowledged } from "../../model/outcomes.js";
-import { parkedInput } from "../../operator/stuck.js";
-import { trouble } from "../../operator/transactions.js";
-import { counted } from "../../operator/words.js";
-import { detailsOf } from "../../queries/transactions.js";
-import type { StepDetails, TransactionDetails } from "../../queries/types.js";
 import type { StoredTransaction } from "../../store/contract.js";
 import { readValue } from "../arguments.js";
 import { confirm } from "../confirm.js";
@@ -18,7 +19,7 @@ import { fields } from "../output/table.js";
 import { print } from "../output/terminal.js";
 import type { Line } from "../output/text.js";
 import { overview, stepLines } from "../output/transaction.js";
-import { block, changesBetween, inline, named } from "../output/values.js";
+import { block, changesBetween, inline } from "../output/values.js";
 import { type CommonFlags, closeOnInterrupt, findTransaction, noTransaction, withSession } from "../session.js";
 
 interface Flags extends CommonFlags {
@@ -105,7 +106,7 @@ function consequence({ current, steps }: TransactionDetails, step: number, { as 
 
 /** The state replaces the old one whole, so a property that was forgotten must be plain to see. */
 async function changeLines(
-  core: Core,
+  core: EngineParts,
   stored: StoredTransaction,
   step: StepDetails,
   verdict: Verdict & { as: "done" },

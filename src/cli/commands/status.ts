@@ -1,11 +1,11 @@
 import { decodeTime } from "ulid";
-import { messageOf } from "../../errors.js";
-import { oldest } from "../../operator/stuck.js";
-import { trouble } from "../../operator/transactions.js";
-import { number } from "../../operator/words.js";
+import { CAN_BE_OVERDUE, type Health, health } from "../../admin/overview.js";
+import { oldest } from "../../admin/stuck.js";
+import { trouble } from "../../admin/transactions.js";
+import { messageOf } from "../../base/errors.js";
+import { number } from "../../base/format.js";
+import { detailsOf } from "../../engine/queries/transactions.js";
 import { STATUSES } from "../../protocol/events.js";
-import { CAN_BE_OVERDUE, type Health, health } from "../../queries/overview.js";
-import { detailsOf } from "../../queries/transactions.js";
 import type { StoredTransaction } from "../../store/contract.js";
 import { EXIT } from "../exit.js";
 import { printJson } from "../output/json.js";

@@ -1,10 +1,10 @@
 /** `transactions` and `show`. */
 
-import { type EffectInput, parkedInput } from "../../operator/stuck.js";
-import { leftWarning, trouble } from "../../operator/transactions.js";
+import { type EffectInput, parkedInput } from "../../admin/stuck.js";
+import { leftWarning, trouble } from "../../admin/transactions.js";
+import { detailsOf } from "../../engine/queries/transactions.js";
+import type { TransactionDetails } from "../../engine/queries/types.js";
 import type { Status } from "../../protocol/events.js";
-import { detailsOf } from "../../queries/transactions.js";
-import type { TransactionDetails } from "../../queries/types.js";
 import { printJson } from "../output/json.js";
 import { type Listing, type ListingFlags, printListing } from "../output/listing.js";
 import { Table } from "../output/table.js";

@@ -1,4 +1,6 @@
-import { counted, number } from "../../operator/words.js";
+import type { Findings } from "../../admin/verify/audit.js";
+import { verifyStore } from "../../admin/verify/verify-store.js";
+import { counted, number } from "../../base/format.js";
 import { EXIT } from "../exit.js";
 import { printJson } from "../output/json.js";
 import { withProgress } from "../output/progress.js";
@@ -6,8 +8,6 @@ import { Table } from "../output/table.js";
 import { print } from "../output/terminal.js";
 import { type Line, rowCounts } from "../output/text.js";
 import { type CommonFlags, withSession } from "../session.js";
-import type { Findings } from "../verify/audit.js";
-import { verifyStore } from "../verify/verify-store.js";
 
 export function verify(flags: CommonFlags, signal: AbortSignal): Promise<number> {
   return withSession(flags, signal, async ({ core }) => {

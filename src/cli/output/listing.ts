@@ -1,4 +1,4 @@
-import type { Page, PageOptions } from "../../queries/types.js";
+import type { Page, PageOptions } from "../../engine/queries/types.js";
 import { jsonLine } from "./json.js";
 import { Table } from "./table.js";
 import { flushed, isOutputClosed, print, tell } from "./terminal.js";

@@ -1,6 +1,6 @@
 /** Text on its way to a terminal. */
 
-import { counted } from "../../operator/words.js";
+import { counted } from "../../base/format.js";
 
 export type Tone = "strong" | "faint" | "good" | "warning" | "bad";
 export type Span = string | { readonly text: string; readonly tone: Tone };

@@ -1,14 +1,15 @@
 /** Transactions as people read them. */
 
-import { redact } from "../../operator/redact.js";
-import { leftWarning, mainStep, resourceWord, STEP_NOTES, trouble, undoKey } from "../../operator/transactions.js";
-import { number } from "../../operator/words.js";
+import { label, named } from "../../admin/labels.js";
+import { redact } from "../../admin/redact.js";
+import { leftWarning, mainStep, resourceWord, STEP_NOTES, trouble, undoKey } from "../../admin/transactions.js";
+import { number } from "../../base/format.js";
+import type { StepDetails, TimelineEvent, TransactionDetails } from "../../engine/queries/types.js";
 import type { Status } from "../../protocol/events.js";
-import type { StepDetails, TimelineEvent, TransactionDetails } from "../../queries/types.js";
 import { type Field, fields, Table } from "./table.js";
 import { type Line, type Span, strong, type Tone } from "./text.js";
 import { moment, timestamp } from "./time.js";
-import { block, inline, label, named } from "./values.js";
+import { block, inline } from "./values.js";
 
 const TONES: Partial<Record<Status, Tone>> = {
   committing: "warning",

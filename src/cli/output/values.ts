@@ -1,8 +1,7 @@
 /** Users' values, and the names around them, as people read them. */
 
 import { inspect } from "node:util";
-import { ABSENT, differences } from "../../operator/differences.js";
-import type { EntityKey } from "../../store/contract.js";
+import { ABSENT, differences } from "../../admin/differences.js";
 
 const WHOLE = { depth: Infinity, maxArrayLength: Infinity, maxStringLength: Infinity };
 
@@ -19,15 +18,6 @@ export function brief(value: unknown): string {
 /** All of a value, on as many lines as it needs. */
 export function block(value: unknown): string[] | undefined {
   return value === undefined ? undefined : inspect(value, { ...WHOLE, breakLength: 80 }).split("\n");
-}
-
-/** An id or a name, in quotes if it would be hard to tell where it starts and ends. */
-export function label(name: string): string {
-  return /[\s"\\]/.test(name) ? JSON.stringify(name) : name;
-}
-
-export function named({ entity, id }: EntityKey): string {
-  return `${label(entity)} ${label(id)}`;
 }
 
 /** One word of a command that the reader may paste into a shell. */

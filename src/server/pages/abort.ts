@@ -1,4 +1,4 @@
-import { counted } from "../../operator/words.js";
+import { counted } from "../../base/format.js";
 import { html } from "../view/html.js";
 import { PAGE_SIZE } from "../view/parts.js";
 import { type Redirect, urlOf, type View, type Visit } from "../view/visit.js";

@@ -1,8 +1,9 @@
 /** Outcomes over time. Refs are in order of time, so each bar is a count over a range of an index. */
 
-import { refBound } from "../../engine/identifiers.js";
-import { number } from "../../operator/words.js";
-import { type Html, html } from "../view/html.js";
+import { number } from "../../base/format.js";
+import { refBound } from "../../base/identifiers.js";
+import type { Html } from "../view/html.js";
+import { html } from "../view/html.js";
 import { clockOf, DAY_MS, HOUR_MS, localTime, MINUTE_MS, stamp } from "../view/times.js";
 import { urlOf, type Visit } from "../view/visit.js";
 

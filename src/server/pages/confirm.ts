@@ -1,8 +1,9 @@
 /** What the forms for abort and resolve share. */
 
+import type { TransactionDetails } from "../../engine/queries/types.js";
 import type { Failure } from "../../model/outcomes.js";
-import type { TransactionDetails } from "../../queries/types.js";
-import { type Html, html, type Part } from "../view/html.js";
+import type { Html } from "../view/html.js";
+import { html, type Part } from "../view/html.js";
 import { heading, input } from "../view/parts.js";
 import { type Redirect, urlOf, type View, type Visit } from "../view/visit.js";
 import { notice } from "./transaction.js";

@@ -1,8 +1,9 @@
-import { checkName } from "../../checks.js";
-import { list } from "../../queries/entities.js";
-import { entityNames } from "../../queries/overview.js";
-import type { Snapshot } from "../../queries/types.js";
-import { type Html, html } from "../view/html.js";
+import { entityNames } from "../../admin/overview.js";
+import { checkName } from "../../base/checks.js";
+import { list } from "../../engine/queries/entities.js";
+import type { Snapshot } from "../../engine/queries/types.js";
+import type { Html } from "../view/html.js";
+import { html } from "../view/html.js";
 import { badge, empty, filters, heading, input, PAGE_SIZE, pager, select, table } from "../view/parts.js";
 import { clip, valueLine } from "../view/values.js";
 import { entityUrl, urlOf, type View, type Visit } from "../view/visit.js";

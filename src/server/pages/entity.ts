@@ -1,11 +1,12 @@
-import { checkName, show } from "../../checks.js";
-import { EarnestError } from "../../errors.js";
-import { get, history } from "../../queries/entities.js";
-import type { HistoryItem, Pending } from "../../queries/types.js";
+import { checkName, show } from "../../base/checks.js";
+import { EarnestError } from "../../base/errors.js";
+import { get, history } from "../../engine/queries/entities.js";
+import type { HistoryItem, Pending } from "../../engine/queries/types.js";
 import type { EntityKey } from "../../store/contract.js";
 import { notFound } from "../problem.js";
 import { diffView } from "../view/diff.js";
-import { type Html, html, type Part } from "../view/html.js";
+import type { Html } from "../view/html.js";
+import { html, type Part } from "../view/html.js";
 import { badge, facts, heading, pager, refLink, toneOf } from "../view/parts.js";
 import { moment } from "../view/times.js";
 import { clip, valueBlock, valueLine } from "../view/values.js";

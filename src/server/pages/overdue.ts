@@ -1,15 +1,16 @@
 /** Work that recovery should have taken up. It may have settled, if a resource is still to be finished. */
 
-import { show } from "../../checks.js";
-import { parseRef } from "../../engine/identifiers.js";
-import { messageOf } from "../../errors.js";
-import { oldest } from "../../operator/stuck.js";
-import { CAN_BE_OVERDUE } from "../../queries/overview.js";
-import { detailsOf } from "../../queries/transactions.js";
-import type { Page } from "../../queries/types.js";
+import { CAN_BE_OVERDUE } from "../../admin/overview.js";
+import { oldest } from "../../admin/stuck.js";
+import { show } from "../../base/checks.js";
+import { messageOf } from "../../base/errors.js";
+import { parseRef } from "../../base/identifiers.js";
+import { detailsOf } from "../../engine/queries/transactions.js";
+import type { Page } from "../../engine/queries/types.js";
 import type { StoredTransaction } from "../../store/contract.js";
 import { badRequest } from "../problem.js";
-import { type Html, html } from "../view/html.js";
+import type { Html } from "../view/html.js";
+import { html } from "../view/html.js";
 import { badge, empty, heading, PAGE_SIZE, pager } from "../view/parts.js";
 import { MINUTE_MS } from "../view/times.js";
 import { urlOf, type View, type Visit } from "../view/visit.js";

@@ -1,8 +1,9 @@
-import { counted, number } from "../../operator/words.js";
+import { counted, number } from "../../base/format.js";
 import type { Status } from "../../protocol/events.js";
 import { runJournal } from "../../runs/journal.js";
 import type { Run } from "../../runs/types.js";
-import { type Html, html, type Part } from "../view/html.js";
+import type { Html } from "../view/html.js";
+import { html, type Part } from "../view/html.js";
 import { heading } from "../view/parts.js";
 import { DAY_MS, localTime } from "../view/times.js";
 import { urlOf, type View, type Visit } from "../view/visit.js";

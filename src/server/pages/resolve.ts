@@ -1,13 +1,14 @@
 /** A person's verdict on a parked step: asked for, previewed if it stores a state, then recorded. */
 
-import type { Verdict } from "../../engine/types.js";
-import { type EffectInput, parkedInput } from "../../operator/stuck.js";
-import { fromTyped, MARK_EXAMPLES, toTyped } from "../../operator/typed-value.js";
-import type { StepDetails, TransactionDetails } from "../../queries/types.js";
+import { type EffectInput, parkedInput } from "../../admin/stuck.js";
+import { fromTyped, MARK_EXAMPLES, toTyped } from "../../admin/typed-value.js";
+import type { StepDetails, TransactionDetails } from "../../engine/queries/types.js";
+import type { Verdict } from "../../model/options.js";
 import { NONE } from "../../store/reader.js";
 import { badRequest, problemOf } from "../problem.js";
 import { diffView } from "../view/diff.js";
-import { type Html, html, type Part } from "../view/html.js";
+import type { Html } from "../view/html.js";
+import { html, type Part } from "../view/html.js";
 import { facts, hidden } from "../view/parts.js";
 import { valueBlock } from "../view/values.js";
 import { type Redirect, urlOf, type View, type Visit } from "../view/visit.js";

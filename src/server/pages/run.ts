@@ -1,10 +1,11 @@
-import { show } from "../../checks.js";
-import { counted, number } from "../../operator/words.js";
+import { show } from "../../base/checks.js";
+import { counted, number } from "../../base/format.js";
 import { runJournal } from "../../runs/journal.js";
 import { statusOf } from "../../runs/status.js";
 import type { Run, RunEntry, RunJournal } from "../../runs/types.js";
 import { notFound } from "../problem.js";
-import { type Html, html } from "../view/html.js";
+import type { Html } from "../view/html.js";
+import { html } from "../view/html.js";
 import { badge, empty, facts, heading, pager, table } from "../view/parts.js";
 import { clockOf, moment, stamp } from "../view/times.js";
 import { clip } from "../view/values.js";

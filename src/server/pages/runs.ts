@@ -1,9 +1,10 @@
-import { number } from "../../operator/words.js";
+import { number } from "../../base/format.js";
 import { checkDay, dayOf } from "../../runs/days.js";
 import { labelKey } from "../../runs/entities.js";
 import { runJournal } from "../../runs/journal.js";
 import type { Run } from "../../runs/types.js";
-import { type Html, html } from "../view/html.js";
+import type { Html } from "../view/html.js";
+import { html } from "../view/html.js";
 import { badge, empty, filters, heading, input, PAGE_SIZE, pager, select, table } from "../view/parts.js";
 import { DAY_MS, duration, relative } from "../view/times.js";
 import { clip } from "../view/values.js";

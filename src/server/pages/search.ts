@@ -1,8 +1,8 @@
 /** One box for whatever an alert or a customer has given: a ref, an idempotency key, or the id of an entity or run. */
 
-import { checkName } from "../../checks.js";
-import { parseRef } from "../../engine/identifiers.js";
-import { entityNames } from "../../queries/overview.js";
+import { entityNames } from "../../admin/overview.js";
+import { checkName } from "../../base/checks.js";
+import { parseRef } from "../../base/identifiers.js";
 import { Runs } from "../../runs/entities.js";
 import { html } from "../view/html.js";
 import { empty, heading, table } from "../view/parts.js";

@@ -1,7 +1,8 @@
-import { redact } from "../../operator/redact.js";
-import { counted } from "../../operator/words.js";
-import type { TimelineEvent, TransactionDetails } from "../../queries/types.js";
-import { type Html, html } from "../view/html.js";
+import { redact } from "../../admin/redact.js";
+import { counted } from "../../base/format.js";
+import type { TimelineEvent, TransactionDetails } from "../../engine/queries/types.js";
+import type { Html } from "../view/html.js";
+import { html } from "../view/html.js";
 import { facts, toneOf } from "../view/parts.js";
 import { clockOf, duration, stamp } from "../view/times.js";
 import { clip, valueLine } from "../view/values.js";

@@ -1,10 +1,11 @@
-import { show } from "../../checks.js";
-import { redact } from "../../operator/redact.js";
-import { leftWarning, resourceWord, STEP_NOTES, trouble, undoKey } from "../../operator/transactions.js";
-import { counted } from "../../operator/words.js";
-import type { StepDetails, TransactionDetails } from "../../queries/types.js";
+import { redact } from "../../admin/redact.js";
+import { leftWarning, resourceWord, STEP_NOTES, trouble, undoKey } from "../../admin/transactions.js";
+import { show } from "../../base/checks.js";
+import { counted } from "../../base/format.js";
+import type { StepDetails, TransactionDetails } from "../../engine/queries/types.js";
 import { notFound } from "../problem.js";
-import { type Html, html, type Part } from "../view/html.js";
+import type { Html } from "../view/html.js";
+import { html, type Part } from "../view/html.js";
 import { badge, entityLink, facts, heading, PAGE_SIZE, pager } from "../view/parts.js";
 import { duration, moment, relative } from "../view/times.js";
 import { clip, valueBlock } from "../view/values.js";

@@ -1,10 +1,11 @@
-import { leftWarning, mainStep, trouble, UNSETTLED } from "../../operator/transactions.js";
-import { counted } from "../../operator/words.js";
+import { entityNames } from "../../admin/overview.js";
+import { leftWarning, mainStep, trouble, UNSETTLED } from "../../admin/transactions.js";
+import { counted } from "../../base/format.js";
+import type { TransactionDetails } from "../../engine/queries/types.js";
 import { STATUSES, type Status } from "../../protocol/events.js";
-import { entityNames } from "../../queries/overview.js";
-import type { TransactionDetails } from "../../queries/types.js";
 import { Runs } from "../../runs/entities.js";
-import { type Html, html } from "../view/html.js";
+import type { Html } from "../view/html.js";
+import { html } from "../view/html.js";
 import { badge, empty, filters, heading, input, PAGE_SIZE, pager, select, table } from "../view/parts.js";
 import { localTime, parseTime, relative } from "../view/times.js";
 import { clip } from "../view/values.js";

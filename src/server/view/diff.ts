@@ -1,5 +1,6 @@
-import { ABSENT, differences } from "../../operator/differences.js";
-import { type Html, html } from "./html.js";
+import { ABSENT, differences } from "../../admin/differences.js";
+import type { Html } from "./html.js";
+import { html } from "./html.js";
 import { clip, valueLine } from "./values.js";
 
 const MAX_SHOWN = 40;

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import type { Site } from "../options.js";
-import { type Html, html } from "./html.js";
+import type { Html } from "./html.js";
+import { html } from "./html.js";
 import { STYLES } from "./styles.js";
 import { stamp, zoneName } from "./times.js";
 import { urlOf, type View } from "./visit.js";

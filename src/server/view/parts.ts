@@ -1,7 +1,8 @@
 /** The pieces that pages share. */
 
 import type { Site } from "../options.js";
-import { type Html, html, type Part } from "./html.js";
+import type { Html } from "./html.js";
+import { html, type Part } from "./html.js";
 import { clip } from "./values.js";
 import { entityUrl, type Query, urlOf } from "./visit.js";
 

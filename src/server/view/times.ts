@@ -1,9 +1,10 @@
 /** Times are shown in the server's zone, which is also the one that the run journal's days are in. */
 
-import { show } from "../../checks.js";
+import { show } from "../../base/checks.js";
 import { checkDay, dayOf } from "../../runs/days.js";
 import { badRequest } from "../problem.js";
-import { type Html, html } from "./html.js";
+import type { Html } from "./html.js";
+import { html } from "./html.js";
 
 export const MINUTE_MS = 60_000;
 export const HOUR_MS = 60 * MINUTE_MS;

@@ -1,7 +1,8 @@
 /** Stored values as Node prints them, so that a Date, bigint, Map or Set never passes for a string or an object. */
 
 import { inspect } from "node:util";
-import { type Html, html, type Part } from "./html.js";
+import type { Html } from "./html.js";
+import { html, type Part } from "./html.js";
 
 const MAX_BLOCK_LENGTH = 20_000;
 /** `inspect` escapes this character in text, so only its own colours have it. */

@@ -1,4 +1,4 @@
-import { checkFunction, checkOptions } from "../../checks.js";
+import { checkFunction, checkOptions } from "../../base/checks.js";
 import type { OpenOptions, Store, StoreConnection } from "../../store/contract.js";
 import { batchCases } from "./batches.js";
 import { connectionCases } from "./connections.js";

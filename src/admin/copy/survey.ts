@@ -1,0 +1,61 @@
+import { createHash } from "node:crypto";
+import { STATUSES } from "../../protocol/events.js";
+import type { StoreConnection } from "../../store/contract.js";
+import { batches } from "./batches.js";
+import { TABLES, type Table } from "./tables.js";
+import type { CopyOptions, CopyProgress, CopyReport } from "./types.js";
+
+export type Visitor = <Row>(table: Table<Row>, rows: Row[]) => Promise<unknown>;
+
+/** What one pass over a store saw. */
+export interface Survey {
+  readonly counts: CopyReport;
+  readonly digests: Record<keyof CopyReport, string>;
+}
+
+/** Reads every row, shows it to `visit`, and reports progress. */
+export async function survey(
+  connection: StoreConnection,
+  phase: CopyProgress["phase"],
+  onProgress: CopyOptions["onProgress"],
+  visit?: Visitor,
+): Promise<Survey> {
+  const counts = { entities: 0, revisions: 0, transactions: 0 };
+  const digests = { entities: "", revisions: "", transactions: "" };
+  await onProgress?.({ phase, ...counts });
+  for (const table of TABLES) {
+    digests[table.name] = await digest(connection, table, async (rows) => {
+      await visit?.(table, rows);
+      counts[table.name] += rows.length;
+      await onProgress?.({ phase, ...counts });
+    });
+  }
+  return { counts, digests };
+}
+
+/** A hash of every field of every row. */
+export async function digest<Row>(
+  connection: StoreConnection,
+  table: Table<Row>,
+  visit?: (rows: Row[]) => Promise<void>,
+): Promise<string> {
+  const hash = createHash("sha256");
+  for await (const rows of batches(connection, table)) {
+    for (const row of rows) hash.update(JSON.stringify(table.fields(row)));
+    await visit?.(rows);
+  }
+  return hash.digest("hex");
+}
+
+/** The first kind of row in which two surveys differ. */
+export function difference(a: Survey, b: Survey): keyof CopyReport | undefined {
+  return TABLES.find(({ name }) => a.digests[name] !== b.digests[name])?.name;
+}
+
+/** A quick summary that changes when a transaction begins, changes status or is pruned, and when a revision does. */
+export async function pulse(connection: StoreConnection): Promise<string> {
+  const counts = await Promise.all(STATUSES.map((status) => connection.count({ status })));
+  const [newest] = await connection.transactions({ descending: true, limit: 1 });
+  const { last, marks } = await connection.feed(0, 1);
+  return JSON.stringify([counts, newest?.ref, newest?.tag, last, marks.prunedCount]);
+}

@@ -1,0 +1,48 @@
+/** The three kinds of row, described alike so that reading, loading and comparing are each written once. */
+
+import type {
+  EntityKey,
+  LoadedRows,
+  StoreConnection,
+  StoredEntity,
+  StoredRevision,
+  StoredTransaction,
+} from "../../store/contract.js";
+import type { CopyReport } from "./types.js";
+
+export interface Table<Row> {
+  readonly name: keyof CopyReport;
+  /** The rows that follow `last`, or the first rows. */
+  read(connection: StoreConnection, last: Row | undefined, limit: number): Promise<Row[]>;
+  /** Everything in a row, in a fixed order. */
+  fields(row: Row): (string | number | null)[];
+  toLoad(rows: Row[]): LoadedRows;
+}
+
+export const transactions: Table<StoredTransaction> = {
+  name: "transactions",
+  read: (connection, last, limit) => connection.transactions({ after: last?.ref, limit }),
+  fields: (row) => [row.ref, row.tag, row.status, row.dueAt, row.key, row.actions, row.journal, ...row.parts],
+  toLoad: (rows) => ({ transactions: rows }),
+};
+
+export const revisions: Table<StoredRevision> = {
+  name: "revisions",
+  read: async (connection, last, limit) => (await connection.feed(last?.position ?? 0, limit)).revisions,
+  fields: (row) => [row.position, row.entity, row.id, row.revision, row.state, row.version, row.ref, row.at],
+  toLoad: (rows) => ({ revisions: rows }),
+};
+
+export const heads: Table<EntityKey & StoredEntity> = {
+  name: "entities",
+  // Text has no NUL, so nothing lies between an id and that id followed by U+0001.
+  read: (connection, last, limit) =>
+    connection.entities(last ? { entity: last.entity, id: `${last.id}\x01` } : { entity: "", id: "" }, limit),
+  fields: (row) => [row.entity, row.id, row.revision, row.tag, row.holder, row.state, row.version],
+  toLoad: (rows) => ({
+    heads: rows.map(({ entity, id, revision, tag, holder }) => ({ entity, id, revision, tag, holder })),
+  }),
+};
+
+/** In the order of copying. A store takes a head only after its revisions. */
+export const TABLES: readonly Table<unknown>[] = [transactions, revisions, heads];

@@ -1,0 +1,47 @@
+/** What the command and the dashboard both say of a transaction, so that they agree. */
+
+import type { StepDetails, TransactionDetails } from "../engine/queries/types.js";
+import type { Status } from "../protocol/events.js";
+import { redact } from "./redact.js";
+
+export const UNSETTLED: readonly Status[] = ["prepared", "committing", "undoing", "parked"];
+
+/** For the statuses whose word alone would not tell a reader that something may need putting right. */
+export const STEP_NOTES: Partial<Record<StepDetails["status"], string>> = {
+  started: "its effect may have happened",
+  left: "a person chose not to undo its effect",
+};
+
+/** The step that matters most: the one under way or left, or else the last effect or change. */
+export function mainStep({ steps, current }: TransactionDetails): StepDetails | undefined {
+  return (
+    (current && steps[current.step]) ??
+    steps.find(({ status }) => status === "left") ??
+    steps.findLast(({ kind }) => kind === "action") ??
+    steps.findLast(({ kind }) => kind !== "check") ??
+    steps[0]
+  );
+}
+
+/** Why it has not ended, if anything has gone wrong. */
+export function trouble({ error, resources }: TransactionDetails): string | undefined {
+  const waiting = resources.find((resource) => !resource.ended && resource.error !== undefined);
+  const text = error ?? (waiting && `${waiting.name}: ${waiting.error}`);
+  return text && redact(text);
+}
+
+/** "Aborted" alone would suggest that every effect was taken back. */
+export function leftWarning({ steps }: TransactionDetails): string | undefined {
+  const left = steps.flatMap(({ action, status }, i) => (status === "left" ? `${action} (step ${i})` : []));
+  return left.length === 0 ? undefined : `Not undone, by a person's choice: ${left.join(", ")}`;
+}
+
+export function resourceWord({ status }: TransactionDetails, { ended }: { readonly ended: boolean }): string {
+  if (!ended) return "waiting";
+  return status === "aborted" ? "aborted" : "finished";
+}
+
+/** What its undo was given, once that has been tried. */
+export function undoKey({ idempotencyKey, undoAttempts }: StepDetails): string | undefined {
+  return undoAttempts > 0 ? `${idempotencyKey}-undo` : undefined;
+}

@@ -1,0 +1,158 @@
+import {
+  checkDuration,
+  checkFunction,
+  checkName,
+  checkNoSurplus,
+  checkOptions,
+  checkTime,
+  invalid,
+  revisionIn,
+  show,
+} from "../base/checks.js";
+import { detached } from "../base/detached.js";
+import { parseRef } from "../base/identifiers.js";
+import { encodeReason } from "../base/values/encode.js";
+import { buildRequest, checkSteps, hasEffect, type Request } from "../engine/admission/request.js";
+import { prune } from "../engine/background/prune.js";
+import type { Answer } from "../engine/commit/answers.js";
+import { changes } from "../engine/queries/changes.js";
+import { get, history, list } from "../engine/queries/entities.js";
+import { inspect, transactions } from "../engine/queries/transactions.js";
+import { WaitBudget } from "../engine/runtime/wait-budget.js";
+import { asEntity, type EntityDefinition } from "../model/entity.js";
+import { asOperation, type Operation } from "../model/operation.js";
+import type { HoldOptions } from "../model/options.js";
+import { refNotFound } from "../model/refusals.js";
+import type { StepOptions } from "../model/types.js";
+import { checkVerdict } from "../model/verdict.js";
+import { noteEffect } from "../unit-of-work/current.js";
+import { Units } from "../unit-of-work/units.js";
+import { Shutdown } from "./shutdown.js";
+import type { Engine } from "./types.js";
+import type { EngineParts } from "./wiring.js";
+
+const WAIT = ["waitMs", "signal"];
+const WRITE = ["key", "meta", ...WAIT];
+const GROUP = ["ttlMs", ...WRITE];
+const SINGLE = ["revision", ...GROUP];
+const REMOVE = ["revision", ...WRITE];
+const READS = new Set(["get", "list", "history", "transactions"]);
+const FILTER = ["status", "entity", "action", "from", "to", "order", "after", "limit"];
+
+const partsByEngine = new WeakMap<object, EngineParts>();
+
+/** The methods of `Engine` with what they take, but without the types that they infer. */
+type Methods = {
+  [Name in keyof Engine]: (...args: Parameters<Engine[Name]>) => unknown;
+};
+
+/** The public face: checks what callers pass, and hands each call to the part that does it. */
+export function engineOn(parts: EngineParts): Engine {
+  const { lifecycle, submitter, follower, holds, verdicts, recovery } = parts;
+  const { maxValueBytes } = parts.settings;
+  const units = new Units(parts);
+  const shutdown = new Shutdown(parts);
+
+  const apply = (request: Request): Promise<Answer> => {
+    if (hasEffect(request)) noteEffect();
+    return submitter.apply(request);
+  };
+  const known = (entity: unknown): EntityDefinition => {
+    const definition = asEntity(entity);
+    parts.registry.learn(definition);
+    return definition;
+  };
+  const single = (operation: Operation, id: string, args: unknown, options?: HoldOptions & StepOptions): Request =>
+    buildRequest(parts, [operation.toStep(id, args, options)], false, options);
+  const call = <Result>(
+    name: string,
+    options: unknown,
+    names: string[],
+    work: () => Promise<Result>,
+  ): Promise<Result> =>
+    lifecycle.call(() => {
+      checkOptions(name, options, names);
+      return work();
+    }, READS.has(name));
+  const withRef = async <Result>(text: string, work: (ref: string) => Promise<Result>) => {
+    const ref = parseRef(text);
+    return ref === undefined ? refNotFound(text) : work(ref);
+  };
+
+  const engine: Methods = {
+    create: (entity, id, state, options) =>
+      call("create", options, WRITE, () => apply(single(asEntity(entity).builtIn.create, id, state, options))),
+    remove: (entity, id, options, surplus?: unknown) =>
+      call("remove", options, REMOVE, () => {
+        checkNoSurplus("remove", surplus);
+        return apply(single(asEntity(entity).builtIn.remove, id, undefined, options));
+      }),
+    prepare: (action, id, args, options) =>
+      call("prepare", options, SINGLE, () => submitter.prepare(single(asOperation(action), id, args, options))),
+    apply: (action, id, args, options) =>
+      call("apply", options, SINGLE, () => apply(single(asOperation(action), id, args, options))),
+    prepareAll: (steps, options) =>
+      call("prepareAll", options, GROUP, () =>
+        submitter.prepare(buildRequest(parts, checkSteps(steps), true, options)),
+      ),
+    applyAll: (steps, options) =>
+      call("applyAll", options, GROUP, () => apply(buildRequest(parts, checkSteps(steps), true, options))),
+    commit: (text, options) =>
+      call("commit", options, WAIT, () => {
+        const budget = new WaitBudget(parts, options);
+        noteEffect();
+        return withRef(text, (ref) => follower.follow(ref, budget, false));
+      }),
+    abort: (target, why) =>
+      lifecycle.call(() => {
+        const reason = encodeReason(why, maxValueBytes);
+        if (typeof target !== "object" || target === null)
+          return withRef(target, (ref) => holds.abort({ ref }, reason));
+        checkOptions("abort", target, ["key"]);
+        return holds.abort({ key: checkName("A key", target.key) }, reason);
+      }),
+
+    get: (entity, id, options) =>
+      call("get", options, ["revision"], () => get(parts, known(entity), id, revisionIn(options))),
+    list: (entity, page) => call("list", page, ["prefix", "after", "limit"], () => list(parts, known(entity), page)),
+    history: (entity, id, page) =>
+      call("history", page, ["after", "limit"], () => history(parts, known(entity), id, page)),
+    inspect: (ref) => lifecycle.call(() => inspect(parts, ref), true),
+    transactions: (filter) => call("transactions", filter, FILTER, () => transactions(parts, filter)),
+    changes: (options) => changes(parts, options),
+
+    transaction: (work, options) => lifecycle.call(() => units.transaction(work, options)),
+    begin: (options) => units.begin(options),
+    observe: (observer) => units.observe(observer),
+
+    recover: () => lifecycle.call(() => detached(() => recovery.pass())),
+    resolve: (text, verdict, options) =>
+      call("resolve", options, ["seen", "meta", ...WAIT], () => {
+        const checked = checkVerdict(verdict, maxValueBytes, options);
+        const budget = new WaitBudget(parts, options);
+        noteEffect();
+        return withRef(text, (ref) => verdicts.resolve(ref, checked, budget));
+      }),
+    park: (text) => lifecycle.call(() => withRef(text, (ref) => verdicts.park(ref))),
+    prune: (options) =>
+      call("prune", options, ["before", "onProgress"], () => {
+        if (options?.onProgress !== undefined) checkFunction("onProgress", options.onProgress);
+        return prune(parts, checkTime("before", options?.before), options.onProgress);
+      }),
+    async close(options) {
+      checkOptions("close", options, ["graceMs"]);
+      const graceMs = checkDuration("graceMs", options?.graceMs, 10_000, 0);
+      return detached(() => shutdown.close(graceMs));
+    },
+    [Symbol.asyncDispose]: () => engine.close(),
+  };
+  partsByEngine.set(engine, parts);
+  return engine as Engine;
+}
+
+/** For `admin`, which reads more than the public API offers. */
+export function partsOf(engine: Engine): EngineParts {
+  const parts = partsByEngine.get(engine);
+  if (parts === undefined) throw invalid(`Expected an engine made by createEngine, but got ${show(engine)}.`);
+  return parts;
+}

@@ -1,0 +1,113 @@
+import type { Failure } from "../../model/outcomes.js";
+import * as refusals from "../../model/refusals.js";
+import { holdState } from "../../protocol/holds.js";
+import { Transaction } from "../../protocol/transaction.js";
+import type { StoredTransaction } from "../../store/contract.js";
+import type { BatchReader } from "../../store/reader.js";
+import type { Answer, Answers, HoldAnswer } from "../commit/answers.js";
+import { abortedAnswer, heldAnswer } from "../commit/answers.js";
+import type { Follower } from "../commit/follower.js";
+import type { Holds } from "../commit/holds.js";
+import type { NewRunner, Stop } from "../commit/runner.js";
+import { TransactionWriter } from "../commit/transaction-writer.js";
+import type { Admission } from "./admission.js";
+import type { Request } from "./request.js";
+
+export interface SubmitterNeeds {
+  readonly reader: Pick<BatchReader, "transaction">;
+  readonly holds: Holds;
+  readonly answers: Answers;
+  readonly follower: Follower;
+  readonly newRunner: NewRunner;
+  admit(request: Request, isHold: boolean): Admission;
+}
+
+/** The two ways to begin a transaction: carry it through, or hold it for a later commit. */
+export class Submitter {
+  readonly #needs: SubmitterNeeds;
+
+  constructor(needs: SubmitterNeeds) {
+    this.#needs = needs;
+  }
+
+  async apply(request: Request): Promise<Answer> {
+    const { admit, newRunner, answers, follower } = this.#needs;
+    const admission = admit(request, false);
+    let repeated: string | undefined;
+    try {
+      for (;;) {
+        const admitted = await admission.next();
+        if (!(admitted instanceof TransactionWriter)) {
+          if ("ok" in admitted) return admitted;
+          const refusal = keyRefusal(request, admitted.found);
+          if (refusal) return refusal;
+          repeated = admitted.found.ref;
+          break;
+        }
+        const runner = newRunner(admitted, request.budget);
+        let stop: Stop = "lost";
+        try {
+          if (request.unit === undefined || (await request.unit.beforeDecision(admitted))) stop = await runner.run();
+        } catch (error) {
+          admission.discard();
+          if (admitted.isStored) throw error;
+          await admission.writeFailed(error);
+          continue;
+        }
+        if (stop !== "lost") return answers.ofRun(runner, stop);
+        admission.discard();
+        // It was stored, and then taken over.
+        if (admitted.isStored) break;
+        await admission.lostRace(admitted);
+      }
+    } finally {
+      admission.end();
+    }
+    const ref = repeated ?? admission.ref;
+    return follower.follow(ref, request.budget, ref === admission.ref);
+  }
+
+  async prepare(request: Request): Promise<HoldAnswer> {
+    const admission = this.#needs.admit(request, true);
+    try {
+      for (;;) {
+        const admitted = await admission.next();
+        if (!(admitted instanceof TransactionWriter)) {
+          admission.end();
+          if ("ok" in admitted) return admitted;
+          return keyRefusal(request, admitted.found) ?? (await this.#repeatedPrepare(admitted.found.ref));
+        }
+        const { transaction } = admitted;
+        try {
+          if (await admitted.release(transaction.begun.expiresAt ?? null)) return heldAnswer(transaction);
+        } catch (error) {
+          await admission.writeFailed(error);
+          continue;
+        }
+        await admission.lostRace(admitted);
+      }
+    } finally {
+      admission.end();
+    }
+  }
+
+  /** The first answer again, unless the hold has come to nothing since: then it would only mislead. */
+  async #repeatedPrepare(ref: string): Promise<HoldAnswer> {
+    for (;;) {
+      const { now, stored } = await this.#needs.reader.transaction(ref);
+      if (stored === undefined) return refusals.refNotFound(ref);
+      if (holdState(stored, now) !== "expired") {
+        const transaction = Transaction.parse(stored);
+        return transaction.status === "aborted" ? abortedAnswer(transaction) : heldAnswer(transaction);
+      }
+      await this.#needs.holds.expire(stored);
+    }
+  }
+}
+
+function keyRefusal({ key, fingerprint }: Request, found: StoredTransaction): Failure | undefined {
+  const { begun } = Transaction.parse(found);
+  // A key that was aborted before any request came is bound to none.
+  const matches = key === null || begun.steps.length === 0 || begun.fingerprint === fingerprint;
+  return matches ? undefined : refusals.keyReused(key, found.ref);
+}

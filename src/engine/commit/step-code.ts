@@ -1,0 +1,121 @@
+import { EarnestError } from "../../base/errors.js";
+import type { MaybePromise } from "../../base/promises.js";
+import { decode } from "../../base/values/decode.js";
+import type { Encoded } from "../../base/values/encode.js";
+import { LazyCommitContext, undoContext } from "../../model/contexts.js";
+import type { Evaluation } from "../../model/evaluate.js";
+import { evaluate } from "../../model/evaluate.js";
+import type { ActionOperation, Operation } from "../../model/operation.js";
+import type { Rejection } from "../../model/rejection.js";
+import { isRejection } from "../../model/rejection.js";
+import type { Returned } from "../../model/returned.js";
+import { encodeReturned } from "../../model/returned.js";
+import { readState } from "../../model/states.js";
+import type { Contents } from "../../protocol/events.js";
+import { bytesOf, checkSize } from "../../protocol/size.js";
+import type { StepState } from "../../protocol/transaction.js";
+import type { InvocationResult } from "../runtime/invocation.js";
+import { Invocation } from "../runtime/invocation.js";
+import type { Lifecycle } from "../runtime/lifecycle.js";
+import { cutShortError } from "../runtime/lifecycle.js";
+import type { Limits } from "../runtime/settings.js";
+import type { Timeouts } from "../runtime/timeouts.js";
+import { PREPARE_TIMEOUT_MS } from "../runtime/wait-budget.js";
+import type { TransactionWriter } from "./transaction-writer.js";
+
+export interface StepCodeNeeds {
+  readonly settings: Limits;
+  readonly lifecycle: Pick<Lifecycle, "hasStopped">;
+  readonly timeouts: Timeouts;
+  /** Runs users' code outside whatever unit of work the caller is in. */
+  isolate<Result>(code: () => Result): Result;
+}
+
+/** Calls the users' code of one transaction. Each call has a time-out, and ends if the lease is lost or the engine stops. */
+export class StepCode {
+  readonly #needs: StepCodeNeeds;
+  readonly #writer: TransactionWriter;
+  readonly #isBackground: boolean;
+
+  /** @param isBackground Whether the process may exit while the code is pending. */
+  constructor(needs: StepCodeNeeds, writer: TransactionWriter, isBackground: boolean) {
+    this.#needs = needs;
+    this.#writer = writer;
+    this.#isBackground = isBackground;
+  }
+
+  /** Prepares a step that had to wait for an effect on its entity. A create, remove or check has no operation. */
+  prepare(step: StepState, operation: Operation | undefined): MaybePromise<InvocationResult<Evaluation>> {
+    const invocation = this.#newInvocation<Evaluation>(PREPARE_TIMEOUT_MS);
+    return this.#start(invocation, async () => {
+      const input = this.#writer.builder.contents(step.slot);
+      const { maxValueBytes } = this.#needs.settings;
+      const evaluation = await evaluate(step.record, operation, input, maxValueBytes, () => !invocation.isOver);
+      // The other kinds were counted before any effect ran, and may follow one that has no undo.
+      if (operation && !isRejection(evaluation)) this.#checkRoomFor(evaluation.plan, evaluation.output);
+      return evaluation;
+    });
+  }
+
+  /** The state that an effect or its undo is given. It may take `migrate` and a schema to make it. */
+  readInput(step: StepState, action: ActionOperation): MaybePromise<InvocationResult> {
+    const { builder, transaction } = this.#writer;
+    const isUndo = transaction.status === "undoing";
+    const input = isUndo ? (step.input ?? builder.base(step.slot).contents) : builder.contents(step.slot);
+    return this.#start(this.#newInvocation(action.effect.timeoutMs), () => readState(action.operation.entity, input));
+  }
+
+  /** Starts the effect or, while undoing, the undo, in this very turn. */
+  attempt(
+    step: StepState,
+    { operation, effect: { commit, undo, timeoutMs } }: ActionOperation,
+    state: unknown,
+    onLateAnswer: (value: unknown) => void,
+  ): MaybePromise<InvocationResult> {
+    const { transaction } = this.#writer;
+    const invocation = this.#newInvocation(timeoutMs);
+    invocation.onLateAnswer = onLateAnswer;
+    return this.#start(invocation, () => {
+      const plan = decode(step.plan);
+      if (transaction.status !== "undoing")
+        return commit(state, plan, new LazyCommitContext(transaction, step, invocation));
+      if (undo) return undo(state, plan, undoContext(transaction, step, invocation));
+      throw new EarnestError("undo-missing", `${operation} must be undone, but no longer has an undo.`);
+    });
+  }
+
+  /** Checks and encodes what an effect returned. It never throws. */
+  async encodeAnswer(step: StepState, { operation, effect }: ActionOperation, value: unknown): Promise<Returned> {
+    const { settings, timeouts } = this.#needs;
+    // A schema may hang. The effect is done, so only the time-out ends the wait early.
+    const bound = (checked: Promise<Contents>): Promise<Contents> =>
+      this.#newInvocation<Contents>(effect.timeoutMs).run(() => checked, timeouts);
+    const input = this.#writer.builder.contents(step.slot);
+    const returned = await encodeReturned(operation, input, value, settings.maxValueBytes, bound);
+    try {
+      if (returned.output) this.#checkRoomFor(returned.result, returned.output);
+      return returned;
+    } catch (error) {
+      return { result: returned.result, error };
+    }
+  }
+
+  #checkRoomFor(value: Encoded | undefined, output: Contents | undefined): void {
+    const bytes = this.#writer.builder.bytes + bytesOf(value) + bytesOf(output?.state);
+    checkSize(bytes, this.#needs.settings.maxTransactionBytes);
+  }
+
+  #newInvocation<Value>(timeoutMs: number): Invocation<Value> {
+    return new Invocation(this.#writer.ref, timeoutMs, this.#isBackground);
+  }
+
+  #start<Value>(
+    invocation: Invocation<Value>,
+    code: () => MaybePromise<Value | Rejection>,
+  ): MaybePromise<InvocationResult<Value>> {
+    const { lifecycle, timeouts, isolate } = this.#needs;
+    this.#writer.invocation = invocation;
+    if (lifecycle.hasStopped() || this.#writer.isLost) invocation.interrupt(cutShortError());
+    return isolate(() => invocation.start(code, timeouts));
+  }
+}

@@ -1,0 +1,116 @@
+import { defined, invariant } from "../../base/invariant.js";
+import type { Contents, Event } from "../../protocol/events.js";
+import { JournalWriter } from "../../protocol/journal.js";
+import type { Slot, StepState, Transaction } from "../../protocol/transaction.js";
+import type { HeadWrite, StoredTransaction, Write } from "../../store/contract.js";
+import { NONE } from "../../store/reader.js";
+
+/** An entity as it was when the transaction began. */
+export interface Base {
+  readonly tag: number;
+  readonly contents: Contents;
+}
+
+/** The fields of a transaction's row that never change. */
+export type FixedFields = Pick<StoredTransaction, "key" | "actions">;
+
+/** Where a write stands in the sequence of its transaction's writes. */
+export interface WritePosition extends Pick<Write, "expectedTag" | "tag" | "dueAt"> {
+  /** The tag that the hold put on the heads, unless the bases were read after it. */
+  readonly holdTag: number | undefined;
+  /** Whether this write takes or frees the entities. */
+  readonly movesHold: boolean;
+}
+
+/** Collects a transaction's events and states, and turns what has gathered into the next write. It does no I/O. */
+export class WriteBuilder {
+  readonly transaction: Transaction;
+  /** By slot. */
+  readonly bases: readonly Base[];
+  readonly #fields: FixedFields;
+  readonly #journal: JournalWriter;
+  /** The last step to have staged an output on each entity since the last write, by slot. */
+  #staged: (StepState | undefined)[] | undefined;
+
+  /** @param stored The row, if the transaction has one already. */
+  constructor(transaction: Transaction, bases: readonly Base[], fields: FixedFields, stored?: StoredTransaction) {
+    this.transaction = transaction;
+    this.bases = bases;
+    this.#fields = fields;
+    this.#journal = new JournalWriter(stored);
+    if (stored === undefined) this.#journal.append(transaction.begun);
+  }
+
+  /** The size of what has been journalled. */
+  get bytes(): number {
+    return this.#journal.bytes;
+  }
+
+  base(slot: Slot): Base {
+    return defined(this.bases[slot.index], "a base for every entity of the transaction");
+  }
+
+  /** What the steps so far have made of an entity. */
+  contents(slot: Slot): Contents {
+    return slot.working ?? this.base(slot).contents;
+  }
+
+  /** Throws, before anything is written, if the protocol does not allow the event here. */
+  record(event: Event): void {
+    this.transaction.apply(event);
+    this.#journal.append(event);
+  }
+
+  /** Sets a step's output. It reaches the journal only if a write comes before the next output, or the commit. */
+  stage(step: StepState, contents: Contents): void {
+    step.slot.working = contents;
+    this.#staged ??= new Array(this.bases.length);
+    this.#staged[step.slot.index] = step;
+  }
+
+  build({ expectedTag, tag, dueAt, holdTag, movesHold }: WritePosition, now: () => number): Write {
+    const { transaction } = this;
+    if (!transaction.settled && this.#staged) this.#journalStates(this.#staged, now());
+    const { journal, part, partCount } = this.#journal.take(transaction.settled);
+    return {
+      ref: transaction.ref,
+      expectedTag,
+      tag,
+      at: transaction.settledAt ?? 0,
+      status: transaction.status,
+      dueAt,
+      key: this.#fields.key,
+      actions: this.#fields.actions,
+      journal,
+      part,
+      partCount,
+      heads: movesHold ? transaction.slots.map((slot) => this.#headWrite(slot, holdTag)) : NONE,
+    };
+  }
+
+  #headWrite(slot: Slot, holdTag: number | undefined): HeadWrite {
+    const { ref, status, settled } = this.transaction;
+    const change = (status === "committed" && slot.working) || null;
+    invariant(
+      status !== "committed" || slot.changes === (change !== null),
+      "a new state for just the changed entities",
+    );
+    return {
+      entity: slot.entity,
+      id: slot.id,
+      expectedTag: holdTag ?? this.base(slot).tag,
+      holder: settled ? null : ref,
+      revision: change ? slot.base + 1 : slot.base,
+      change,
+    };
+  }
+
+  #journalStates(steps: readonly (StepState | undefined)[], at: number): void {
+    this.#staged = undefined;
+    for (const step of steps) {
+      if (step === undefined) continue;
+      const { version, state } = this.contents(step.slot);
+      this.record({ type: "staged", at, step: step.index, version, state: state ?? undefined });
+    }
+  }
+}

@@ -1,0 +1,151 @@
+import { checkOptions, checkSignal, invalid, show } from "../../base/checks.js";
+import type { Clock } from "../../base/clock.js";
+import { EarnestError } from "../../base/errors.js";
+import { nextTurn } from "../../base/slices.js";
+import { asEntity } from "../../model/entity.js";
+import type { Shape } from "../../model/operation.js";
+import type { Registry } from "../../model/registry.js";
+import { readState } from "../../model/states.js";
+import type { FeedPage, StoreConnection, StoredRevision } from "../../store/contract.js";
+import type { Lifecycle } from "../runtime/lifecycle.js";
+import { closedError } from "../runtime/lifecycle.js";
+import type { CommitSignal } from "./commit-signal.js";
+import type { Change, ChangesOptions } from "./types.js";
+
+export interface FeedNeeds {
+  readonly clock: Clock;
+  readonly connection: Pick<StoreConnection, "feed">;
+  readonly registry: Pick<Registry, "learn" | "shape">;
+  readonly lifecycle: Pick<Lifecycle, "call" | "isOpen">;
+  readonly commits: CommitSignal;
+}
+
+const PAGE_SIZE = 256;
+/** How soon a commit by another process is noticed. This engine's own are noticed at once. */
+const POLL_MS = 50;
+
+/** Besides its position, a cursor remembers the store and how much had been pruned, so that it can notice a gap. */
+interface Cursor {
+  readonly store: string;
+  readonly position: number;
+  readonly prunedCount: number;
+}
+
+/** The entities that a reader wants, by name. */
+type Shapes = ReadonlyMap<string, Shape>;
+
+export function changes(needs: FeedNeeds, options?: ChangesOptions): AsyncGenerator<Change, void> {
+  if (!needs.lifecycle.isOpen()) throw closedError();
+  checkOptions("changes", options, ["after", "entities", "signal"]);
+  const only = options?.entities === undefined ? undefined : shapesOf(needs, options.entities);
+  const after = options?.after ?? undefined;
+  const reader = { signal: checkSignal(options?.signal), hasReturned: false };
+  const feed = iterate(needs, after === undefined ? undefined : parseCursor(after), only, reader);
+  // A generator's own `return` waits behind a pending `next`, which on a quiet store never ends.
+  const finish = feed.return.bind(feed);
+  feed.return = (value) => {
+    reader.hasReturned = true;
+    needs.commits.wake();
+    return finish(value);
+  };
+  return feed;
+}
+
+async function* iterate(
+  needs: FeedNeeds,
+  start: Cursor | undefined,
+  only: Shapes | undefined,
+  reader: { readonly signal: AbortSignal | undefined; readonly hasReturned: boolean },
+): AsyncGenerator<Change, void> {
+  const { signal } = reader;
+  const isOver = (): boolean => !needs.lifecycle.isOpen() || reader.hasReturned || signal?.aborted === true;
+  for (let cursor = start; !isOver(); ) {
+    const commitsSeen = needs.commits.count;
+    const page = await needs.lifecycle.call(() => needs.connection.feed(cursor?.position ?? 0, PAGE_SIZE + 1));
+    if (cursor) checkCursor(cursor, page);
+    const { revisions, marks } = page;
+    cursor = { store: marks.id, position: cursor?.position ?? 0, prunedCount: marks.prunedCount };
+
+    // The extra row only tells whether the last one of the page ends its transaction.
+    for (const [i, row] of revisions.slice(0, PAGE_SIZE).entries()) {
+      if (isOver()) return;
+      const { entity, id, revision, ref, at, position } = row;
+      cursor = { ...cursor, position };
+      if (only && !only.has(entity)) continue;
+      const shape = only?.get(entity) ?? needs.registry.shape(entity);
+      const text = `${cursor.store}-${position}-${cursor.prunedCount}`;
+      const state = await stateOf(shape, row, text);
+      const endsTransaction = only ? await isLastWanted(needs, only, revisions, i) : revisions[i + 1]?.ref !== ref;
+      yield {
+        cursor: text,
+        entity,
+        id,
+        revision,
+        state,
+        version: (shape ?? row).version,
+        ref,
+        at,
+        endsTransaction,
+      };
+    }
+    const isCaughtUp = revisions.length <= PAGE_SIZE && commitsSeen === needs.commits.count;
+    if (isCaughtUp && !isOver()) await needs.commits.sleep(POLL_MS, signal);
+    else await nextTurn(needs.clock);
+  }
+}
+
+function shapesOf(needs: FeedNeeds, entities: unknown): Shapes {
+  if (!Array.isArray(entities) || entities.length === 0) {
+    throw invalid(`entities must be an array of one entity or more, but is ${show(entities)}.`);
+  }
+  const shapes = entities.map(asEntity);
+  for (const shape of shapes) needs.registry.learn(shape);
+  return new Map(shapes.map((shape) => [shape.name, shape]));
+}
+
+async function stateOf(shape: Shape | undefined, row: StoredRevision, cursor: string): Promise<unknown> {
+  try {
+    return await readState(shape, row);
+  } catch (error) {
+    if (!(error instanceof EarnestError)) throw error;
+    const message = `${error.message} To skip this revision, resume after the cursor ${cursor}.`;
+    throw new EarnestError(error.code, message, { cause: error.cause, ref: row.ref, cursor });
+  }
+}
+
+/** Whether no later row of the same transaction passes the filter. The transaction may go on beyond the page. */
+async function isLastWanted(
+  needs: FeedNeeds,
+  only: Shapes,
+  page: readonly StoredRevision[],
+  at: number,
+): Promise<boolean> {
+  const ref = page[at]?.ref;
+  for (let rows = page, from = at + 1; ; from = 0) {
+    const decisive = rows.find((row, i) => i >= from && (row.ref !== ref || only.has(row.entity)));
+    if (decisive) return decisive.ref !== ref;
+    const last = rows[PAGE_SIZE];
+    if (last === undefined) return true;
+    rows = (await needs.lifecycle.call(() => needs.connection.feed(last.position, PAGE_SIZE + 1))).revisions;
+  }
+}
+
+function parseCursor(text: unknown): Cursor {
+  const [, store, position, prunedCount] =
+    (typeof text === "string" && /^(\w+)-(\d{1,16})-(\d{1,16})$/.exec(text)) || [];
+  if (store !== undefined) return { store, position: Number(position), prunedCount: Number(prunedCount) };
+  throw new EarnestError("invalid-cursor", `after must be the cursor of a change, but is ${show(text)}.`);
+}
+
+function checkCursor({ store, position, prunedCount }: Cursor, { marks, last }: FeedPage): void {
+  if (store !== marks.id || position > last) {
+    const origin =
+      store === marks.id
+        ? "is ahead of this store, which may have been restored from a backup"
+        : "is from another store";
+    throw new EarnestError("invalid-cursor", `The cursor ${origin}. Start again without after.`);
+  }
+  if (position < marks.prunedThrough && prunedCount !== marks.prunedCount) {
+    throw new EarnestError("pruned", "Changes after the cursor have been pruned. Start again without after.");
+  }
+}

@@ -1,0 +1,151 @@
+/** What reads take and return. Times are epoch milliseconds by the store's clock. */
+
+import type { AnyAction, Entity } from "../../model/types.js";
+import type { Event, Status, StepKind } from "../../protocol/events.js";
+
+export interface Page<Item> {
+  readonly items: Item[];
+  /** Pass it as `after` for the next page. `undefined` on the last. */
+  readonly next: string | undefined;
+}
+
+export interface PageOptions {
+  readonly after?: string | undefined;
+  /** Default 100. */
+  readonly limit?: number | undefined;
+}
+
+export interface ListOptions extends PageOptions {
+  readonly prefix?: string | undefined;
+}
+
+export interface HistoryOptions extends Omit<PageOptions, "after"> {
+  /** The `next` of a page, or a revision. */
+  readonly after?: string | number | undefined;
+}
+
+export interface TransactionsOptions extends PageOptions {
+  readonly status?: Status | readonly Status[] | undefined;
+  readonly entity?: string | { readonly name: string } | undefined;
+  readonly action?: string | AnyAction | undefined;
+  /** Bounds on `createdAt`: at or after `from`, and before `to`. */
+  readonly from?: Date | number | undefined;
+  readonly to?: Date | number | undefined;
+  /** Default `oldest`. */
+  readonly order?: "oldest" | "newest" | undefined;
+}
+
+export interface Snapshot<State = unknown> {
+  readonly id: string;
+  readonly revision: number;
+  readonly state: State;
+  readonly pending: Pending | undefined;
+}
+
+/** The transaction that holds an entity. */
+export interface Pending {
+  readonly ref: string;
+  readonly action: string;
+  readonly plan: unknown;
+  readonly status: Status;
+  /** `Infinity` once the decision to commit is made. */
+  readonly expiresAt: number;
+}
+
+export interface Trace {
+  readonly action: string;
+  readonly args: unknown;
+  readonly plan: unknown;
+  readonly result: unknown;
+}
+
+/** A revision and the step that made it. If the transaction has been pruned, only the revision is known. */
+export interface HistoryItem<State = unknown> extends Partial<Trace> {
+  readonly revision: number;
+  /** `undefined` if this revision removed the entity. */
+  readonly state: State | undefined;
+  readonly ref: string;
+  readonly at: number;
+  readonly meta?: unknown;
+  /** All the transaction's steps that changed this entity. The fields above describe the last. */
+  readonly steps: Trace[];
+}
+
+export interface StepDetails extends Trace {
+  readonly entity: string;
+  readonly id: string;
+  readonly kind: StepKind;
+  /** `waiting`: it follows an effect on its entity. `started`: its effect may have happened. `left`: a person chose not to undo it. */
+  readonly status: "waiting" | "prepared" | "started" | "done" | "rejected" | "undone" | "left";
+  /** The revision that the entity had when the transaction began, or -1 if it had none. */
+  readonly baseRevision: number;
+  readonly attempts: number;
+  readonly undoAttempts: number;
+  /** What its effect was given, for looking it up at the provider. */
+  readonly idempotencyKey: string | undefined;
+}
+
+export interface TimelineEvent {
+  readonly type: Exclude<Event["type"], "staged" | "answered">;
+  readonly at: number;
+  readonly step?: number;
+  readonly error?: string;
+  readonly resource?: string;
+  readonly as?: "retry" | "failed" | "done";
+  readonly plan?: unknown;
+  readonly result?: unknown;
+  /** On `parked`: the state that an effect returned after its attempt had ended. */
+  readonly state?: unknown;
+  readonly reason?: unknown;
+  readonly meta?: unknown;
+}
+
+export interface TransactionDetails {
+  readonly ref: string;
+  readonly status: Status;
+  readonly key: string | undefined;
+  readonly meta: unknown;
+  /** When the call was made. It is the time in the ref. */
+  readonly createdAt: number;
+  readonly settledAt: number | undefined;
+  /** When its hold expires, its lease lapses or its next attempt is due. */
+  readonly dueAt: number | undefined;
+  /** Attempts at effects and undos, over all the steps. */
+  readonly attempts: number;
+  /** What went wrong last, while it is retrying or parked. */
+  readonly error: string | undefined;
+  /** The step that is running, retrying or parked, and whether it is its effect or its undo. */
+  readonly current: { readonly step: number; readonly phase: "commit" | "undo" } | undefined;
+  readonly steps: StepDetails[];
+  /** The resources that took part in a unit of work, and whether each has been finished or aborted yet. */
+  readonly resources: { readonly name: string; readonly ended: boolean; readonly error: string | undefined }[];
+  readonly timeline: TimelineEvent[];
+}
+
+export interface ChangesOptions {
+  /** The cursor of the last change handled. Without it the feed starts at the oldest revision kept. */
+  readonly after?: string | null | undefined;
+  /** Reads only the changes of these entities, as made by `defineEntity`. */
+  readonly entities?: readonly { readonly name: string }[] | undefined;
+  /** Ends the iteration. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** One committed revision, as the change feed gives it. */
+export interface Change<State = unknown, Name extends string = string> {
+  readonly cursor: string;
+  readonly entity: Name;
+  readonly id: string;
+  readonly revision: number;
+  /** `undefined` if the entity was removed. */
+  readonly state: State | undefined;
+  /** The version of the state's shape. An old state is upgraded only if this engine has met its entity. */
+  readonly version: number;
+  readonly ref: string;
+  readonly at: number;
+  /** A transaction's changes are adjacent. This is true on the last of them that the feed gives. */
+  readonly endsTransaction: boolean;
+}
+
+/** The change of any of these entities. It narrows by `entity` where their names are known to the compiler. */
+export type ChangeOf<Of> = Of extends Entity<infer State, infer _Input, infer Name> ? Change<State, Name> : Change;

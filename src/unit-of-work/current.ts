@@ -1,0 +1,34 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import type { UnitOfWork } from "./types.js";
+
+// Node starts tracking promises only at the first `run`, so a program without units of work pays nothing.
+const storage = new AsyncLocalStorage<UnitOfWork | undefined>();
+
+/** Units whose work has asked an engine directly for an effect. Running that work again could repeat it. */
+export const causedEffects = new WeakSet<UnitOfWork>();
+/** For a unit that runs inside the work of another engine's unit. */
+const outerUnits = new WeakMap<UnitOfWork, UnitOfWork>();
+
+/**
+ * The unit of work whose `engine.transaction` callback led to this code. Work that outlives the callback still gets
+ * the unit, which then throws when used, so it cannot slip into running outside it.
+ */
+export function currentTransaction(): UnitOfWork | undefined {
+  return storage.getStore();
+}
+
+export function runWithin<Result>(unit: UnitOfWork, code: () => Result): Result {
+  const outer = storage.getStore();
+  if (outer !== unit && (outer?.status === "active" || outer?.status === "doomed")) outerUnits.set(unit, outer);
+  return storage.run(unit, code);
+}
+
+/** To be called when the call is made, since its effect may start only after the work has failed. */
+export function noteEffect(): void {
+  for (let unit = storage.getStore(); unit; unit = outerUnits.get(unit)) causedEffects.add(unit);
+}
+
+/** An effect belongs to no unit of work, whoever called the engine. */
+export function outsideUnits<Result>(code: () => Result): Result {
+  return storage.getStore() === undefined ? code() : storage.run(undefined, code);
+}
