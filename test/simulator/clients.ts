@@ -177,11 +177,21 @@ export class Clients {
     return call.answer as Answer;
   }
 
+  /** Random groups seldom get far enough to undo several effects. */
+  #paymentsThatMustBeUndone(): ModelStep[] {
+    const id = this.world.random.pick(IDS);
+    return [0, 1, 2, 3].map((index) => {
+      const token = `${this.intents.length}.${index}${index === 3 ? " declined" : ""}`;
+      return { kind: "payOrUndo", id, token, amount: 1 };
+    });
+  }
+
   #randomSteps(): ModelStep[] {
     const { random } = this.world;
     const pins = Object.fromEntries(
       IDS.map((id) => [id, (this.database.moments.at(-1)?.accounts[id]?.revision ?? 0) - random.pick([0, 0, 0, 1])]),
     );
+    if (!this.world.hasHotEntity && random.chance(0.06)) return this.#paymentsThatMustBeUndone();
     const isHot = this.world.hasHotEntity && random.chance(0.9);
     return Array.from({ length: isHot ? 1 : random.pick([1, 1, 1, 2, 3, 4]) }, (_, index) => {
       const id = isHot ? "a" : random.pick(IDS);

@@ -1,6 +1,7 @@
 import { EarnestError, type Store } from "earnest-store";
 import { memoryStore } from "earnest-store/memory";
 import type { StoreConnection, Write } from "../../src/store/contract.js";
+import { type DueConnection, listsDue } from "../../src/store/due.js";
 import type { Account, Accounts } from "./model.js";
 import type { Process } from "./scheduler.js";
 import { LEASE_MS, type World } from "./world.js";
@@ -57,19 +58,22 @@ export class Database {
     return { name: "simulated", open: async () => this.#connect(process, await this.memory.open()) };
   }
 
-  #connect(process: Process, real: StoreConnection): StoreConnection {
+  #connect(process: Process, real: StoreConnection): StoreConnection & Partial<DueConnection> {
     const remote = <Result>(work: () => Promise<Result>) => this.#remote(process, [], work);
+    // Most scans find nothing, and those are answered at once to keep runs short.
+    const scan = async <Row>(found: Promise<Row[]>) => {
+      const rows = await found;
+      return rows.length === 0 ? rows : remote(async () => rows);
+    };
     return {
       ...real,
       read: (query) => remote(async () => ({ ...(await real.read(query)), now: this.#world.storeNow })),
       write: (writes) => this.#remote(process, writes, () => this.#write(process, real, writes)),
       history: (key, first, last) => remote(() => real.history(key, first, last)),
       feed: (after, limit) => remote(() => real.feed(after, limit)),
-      // Most scans find nothing, and those are answered at once to keep runs short.
-      transactions: async (query) => {
-        const rows = await real.transactions(query);
-        return rows.length === 0 ? rows : remote(async () => rows);
-      },
+      transactions: (query) => scan(real.transactions(query)),
+      // Recovery falls back on `transactions` for a store that cannot list by due time.
+      due: listsDue(real) && this.#world.random.chance(0.8) ? (query) => scan(real.due(query)) : undefined,
       // A write that is on its way still arrives after its sender has closed.
       close: async () => {},
     };
