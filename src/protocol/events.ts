@@ -3,6 +3,17 @@
 import type { Encoded } from "../base/values/encode.js";
 
 export const STATUSES = ["prepared", "committing", "undoing", "parked", "committed", "aborted"] as const;
+
+/**
+ * Where a transaction stands. Its entities are held until it is `committed` or `aborted`, or its hold expires.
+ *
+ * - `prepared`: the plan is stored, and no effect has run. It waits for `commit`, `abort` or expiry.
+ * - `committing`: the decision to commit is stored. An effect is running, or waiting for a retry.
+ * - `undoing`: a step failed, and earlier effects are being undone.
+ * - `parked`: the engine has stopped trying, and waits for a person to call `resolve`.
+ * - `committed`: every step succeeded, and the new states are stored. This is final.
+ * - `aborted`: it was aborted, expired, rejected or undone, and no entity changed. This is final.
+ */
 export type Status = (typeof STATUSES)[number];
 
 export type StepKind = "create" | "remove" | "check" | "update" | "action";
