@@ -7,7 +7,7 @@ import pg from "pg";
 import { counted } from "../src/bench/format.js";
 import { runInterruptibly } from "../src/bench/interrupt.js";
 import { isInMemory } from "../src/bench/machine.js";
-import { startPostgres } from "../test/support/postgres-server.js";
+import { startPostgres } from "../tools/postgres-server.js";
 import { type Arena, type ArenaOptions, contenderPath, inArena, type Lane } from "./harness/arena.js";
 import { compare, describeMethod, type Row, renderRows } from "./harness/comparison.js";
 import type { Setup } from "./harness/contender.js";

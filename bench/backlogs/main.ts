@@ -12,7 +12,7 @@ import { describeMachine, isInMemory } from "../../src/bench/machine.js";
 import { scratchAt } from "../../src/bench/scratch.js";
 import type { Target } from "../../src/bench/target.js";
 import { SCRATCH_PREFIX } from "../../src/bench/workload.js";
-import { startPostgres } from "../../test/support/postgres-server.js";
+import { startPostgres } from "../../tools/postgres-server.js";
 import { addFolderFlag } from "../harness/program.js";
 import type { BacklogMethods } from "./host.js";
 import { renderResults, type Sizes, type StoreResults } from "./report.js";

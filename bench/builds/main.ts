@@ -6,7 +6,7 @@ import { Command, Option } from "commander";
 import { Child, sibling } from "../../src/bench/child.js";
 import { quantile } from "../../src/bench/machine.js";
 import { SCRATCH_PREFIX } from "../../src/bench/workload.js";
-import { startPostgres } from "../../test/support/postgres-server.js";
+import { startPostgres } from "../../tools/postgres-server.js";
 import { addRoundFlags, type RoundFlags } from "../harness/program.js";
 import type { Opening, Round, WorkerMethods } from "./worker.js";
 

@@ -1,6 +1,6 @@
 import pg from "pg";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import { type PostgresServer, startPostgres } from "../support/postgres-server.js";
+import { type PostgresServer, startPostgres } from "../../tools/postgres-server.js";
 import { bench, launch, QUICK, reportOf } from "./launch.js";
 
 const PASSWORD = "hunter2";

@@ -84,7 +84,7 @@ describe.each(["tarball", "git"] as const)("installed from %s", (source) => {
       !/^(earnest-store|ulid)\//.test(file) || /\/(sqlite|postgres|server|cli|bench|testing)\//.test(file);
     for (const entry of ["earnest-store", "earnest-store/memory"]) {
       const files = await filesLoadedBy(entry);
-      expect(files).toContain("earnest-store/dist/src/errors.js");
+      expect(files).toContain("earnest-store/dist/src/base/errors.js");
       expect(files.filter(isHeavy)).toEqual([]);
     }
     expect((await filesLoadedBy("earnest-store/sqlite")).filter(isHeavy)).toContain("better-sqlite3/lib/index.js");

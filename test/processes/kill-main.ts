@@ -3,8 +3,8 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { startPostgres } from "../../tools/postgres-server.js";
 import type { Locator } from "../support/locator.js";
-import { startPostgres } from "../support/postgres-server.js";
 import { compileWorker } from "./compile-worker.js";
 import { runKills } from "./kill-run.js";
 

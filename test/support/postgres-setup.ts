@@ -1,4 +1,4 @@
-import { startPostgres } from "./postgres-server.js";
+import { startPostgres } from "../../tools/postgres-server.js";
 
 /** Vitest's global set-up: one server for the whole run, unless the environment names one. Workers inherit the name. */
 export default async function setup(): Promise<(() => Promise<void>) | undefined> {

@@ -1,0 +1,116 @@
+import { sqliteStore } from "earnest-store/sqlite";
+import type { StoreConnection } from "earnest-store/store";
+import { expect, test, vi } from "vitest";
+import type { DueConnection } from "../../../src/store/due.js";
+import { applyAll, chain, key, range, ref, write } from "../../../src/testing/conformance/kit.js";
+import { openEngine } from "../../support/engines.js";
+import { connectTo } from "../connections.js";
+import { database } from "./files.js";
+
+/** A store with some rows, and a way to learn how SQLite runs the queries behind a call. */
+async function observed() {
+  const db = database(":memory:");
+  const store = sqliteStore(db);
+  const connection = await connectTo(store);
+  await applyAll(connection, ...chain(["a"], 100), write(101, { status: "aborted" }));
+  const statements = Object.getPrototypeOf(db.prepare("SELECT 1")) as Record<"get" | "all" | "run", () => unknown>;
+
+  async function plansOf(call: () => Promise<unknown>): Promise<string[]> {
+    const spies = (["get", "all", "run"] as const).map((method) => vi.spyOn(statements, method));
+    await call();
+    const queries = spies.flatMap(({ mock }) =>
+      mock.calls.map((parameters, i) => ({ sql: (mock.contexts[i] as { source: string }).source, parameters })),
+    );
+    for (const spy of spies) spy.mockRestore();
+    return queries
+      .filter(({ sql }) => /^(SELECT|WITH|DELETE)/.test(sql))
+      .flatMap(({ sql, parameters }) => db.prepare(`EXPLAIN QUERY PLAN ${sql}`).all(...(parameters as unknown[])))
+      .map((row) => (row as { detail: string }).detail);
+  }
+  return { store, connection, plansOf };
+}
+
+/** The different ways in which the plans reach a table. */
+function accesses(plans: string[]): string[] {
+  return [...new Set(plans.filter((line) => /^(SCAN|SEARCH) (earnest_|[hr] )/.test(line)))].sort();
+}
+
+test("idle recovery seeks straight to what is due", async () => {
+  const { store, plansOf } = await observed();
+  const engine = await openEngine({ store });
+  const found = accesses(await plansOf(() => engine.recover()));
+  expect(found).not.toEqual([]);
+  for (const line of found) expect(line).toMatch(/INDEX earnest_statuses \(status=\? AND .*due_at<\?\)|rowid=|ref=\?/);
+});
+
+test("a later page of what is due is a seek in the index, and needs no sorting", async () => {
+  const { connection, plansOf } = await observed();
+  const query = { status: "prepared", dueBy: 9, after: { dueAt: 5, ref: ref(1) }, limit: 10 };
+  expect(await plansOf(() => (connection as DueConnection).due(query))).toEqual([
+    "SEARCH earnest_transactions USING COVERING INDEX earnest_statuses (status=? AND (due_at,ref)>(?,?) AND due_at<?)",
+  ]);
+});
+
+test("history starts from a landmark or the head, and follows links", async () => {
+  const { connection, plansOf } = await observed();
+  expect(accesses(await plansOf(() => connection.history(key("a"), 40, 50)))).toEqual([
+    "SEARCH earnest_heads USING PRIMARY KEY (entity=? AND id=?)",
+    "SEARCH earnest_revisions USING COVERING INDEX earnest_landmarks (entity=? AND id=? AND revision>?)",
+    "SEARCH earnest_revisions USING INTEGER PRIMARY KEY (rowid=?)",
+  ]);
+});
+
+test("history never walks down from the head to an old page", async () => {
+  const db = database(":memory:");
+  const connection = await connectTo(sqliteStore(db));
+  await applyAll(connection, ...chain(["a"], 200));
+  db.exec("UPDATE earnest_revisions SET previous = NULL WHERE revision > 63");
+  expect((await connection.history(key("a"), 40, 50)).map(({ revision }) => revision)).toEqual(range(11, 40));
+});
+
+test.each([false, true])("a page of aborted transactions is a seek (descending: %s)", async (descending) => {
+  const { connection, plansOf } = await observed();
+  const plans = await plansOf(() => connection.transactions({ status: "aborted", descending, limit: 10 }));
+  // The rows without a time, which may be millions, need no sorting.
+  const seek = plans.findIndex((line) => line.endsWith("earnest_statuses (status=? AND due_at=? AND ref>? AND ref<?)"));
+  expect(seek).not.toBe(-1);
+  expect(plans[seek + 1]).not.toContain("TEMP B-TREE");
+  for (const line of accesses(plans)) expect(line).toMatch(/INDEX earnest_statuses \(status=\? AND due_at|rowid=/);
+});
+
+test.each([{}, { status: "committed" }, { status: "aborted" }, { status: "committed", dueBy: 1 }])(
+  "counting %j reads only indexes",
+  async (filter) => {
+    const { connection, plansOf } = await observed();
+    const found = accesses(await plansOf(() => connection.count(filter)));
+    expect(found).not.toEqual([]);
+    for (const line of found) expect(line).toMatch(/^SEARCH .* USING COVERING INDEX/);
+  },
+);
+
+test.each<[string, (connection: StoreConnection) => Promise<unknown>]>([
+  ["read", (connection) => connection.read({ entities: [key("a")], refs: [ref(1)], keys: ["k"] })],
+  ["write", (connection) => connection.write([...chain(["a"], 1), write(200, { key: "k" })])],
+  ["entities", (connection) => connection.entities(key("a"), 10)],
+  ["feed", (connection) => connection.feed(50, 10)],
+  ["transactions", (connection) => connection.transactions({ descending: true, contains: "pay", limit: 10 })],
+  ["prune", (connection) => connection.prune([ref(1)], [1])],
+])("%s neither scans a table nor sorts", async (_, call) => {
+  const { connection, plansOf } = await observed();
+  const plans = await plansOf(() => call(connection));
+  expect(plans).not.toEqual([]);
+  // The table of the store's marks has one row.
+  expect(plans.filter((line) => /^SCAN (?!earnest_store)|TEMP B-TREE/.test(line))).toEqual([]);
+});
+
+test("a search for rare text crosses its strides without missing or repeating a row", async () => {
+  const connection = await connectTo(sqliteStore(":memory:"));
+  const rare = [1, 2, 20_000, 20_001, 20_002, 20_003, 20_004, 40_001, 40_002, 40_003, 40_004];
+  const writes = range(40_004, 1).map((n) => write(n, { actions: rare.includes(n) ? "rare" : "" }));
+  await connection.write(writes);
+  const search = async (descending: boolean, limit: number) =>
+    (await connection.transactions({ contains: "rare", descending, limit })).map(({ tag }) => tag);
+  expect(await search(false, 99)).toEqual(rare);
+  expect(await search(true, 99)).toEqual(rare.toReversed());
+  expect(await search(false, 5)).toEqual(rare.slice(0, 5));
+});
