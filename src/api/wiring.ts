@@ -71,7 +71,7 @@ function wireRuntime(connection: StoreConnection, settings: Settings) {
     wakeups,
     turns: new Turns(wakeups),
     timeouts: new Timeouts(clock),
-    localTasks: new LocalTasks((error) => events.emit("error", error)),
+    localTasks: new LocalTasks(clock, (error) => events.emit("error", error)),
   };
 }
 

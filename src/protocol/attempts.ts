@@ -74,7 +74,9 @@ export function afterLateAnswer(
 ): "record" | "wait" | "warn" | "drop" {
   const progress = transaction.steps[step]?.progress;
   const isCurrent = transaction.current?.index === step;
-  if (!isUndo && isSuccess && progress === "rejected") return "warn";
+  const { ending } = transaction;
+  const wasUndoneBlind = ending?.type === "abandoned" && ending.step === step && progress !== "started";
+  if (!isUndo && isSuccess && (progress === "rejected" || wasUndoneBlind)) return "warn";
   // A step that is being undone without a result still has a use for its effect's.
   if (transaction.settled || !(isUndo ? isCurrent : progress === "started")) return "drop";
   return transaction.status === "parked" && isCurrent ? "record" : "wait";

@@ -88,6 +88,8 @@ export type Event =
       | {
           readonly type: "parked";
           readonly step: number;
+          /** The step had yet to be prepared. It is not read back, and only decides how the event is stored. */
+          readonly unprepared?: true;
           readonly error: string;
           readonly result?: Encoded | undefined;
         }

@@ -6,6 +6,9 @@ import { type Event, type StepRecord, VALUE_FIELDS } from "./events.js";
 /** A stretch longer than this is sealed as a part, so that no write rewrites more as a transaction grows. */
 const SEAL_LENGTH = 2_000;
 
+/** The first release would take the next effect for the parked step, and resolve the wrong one. This type makes it stop. */
+const PARKED_UNPREPARED = "parked-by-a-later-release";
+
 function member(name: string, value: unknown): string {
   if (value === undefined) return "";
   return `,"${name}":${VALUE_FIELDS.has(name) ? value : JSON.stringify(value)}`;
@@ -39,7 +42,7 @@ function eventText(event: Event): string {
     case "begun": {
       const { at, steps, group, expiresAt, fingerprint, meta, resources } = event;
       const rest = member("group", group) + member("expiresAt", expiresAt) + member("fingerprint", fingerprint);
-      return `{"type":"begun","at":${at},"steps":[${steps.length === 1 ? stepText(steps[0] as StepRecord) : steps.map(stepText).join()}]${rest}${member("meta", meta)}${member("resources", resources)}}`;
+      return `{"type":"begun","at":${at},"steps":[${steps.map(stepText).join()}]${rest}${member("meta", meta)}${member("resources", resources)}}`;
     }
     case "attempt":
       return `{"type":"attempt","at":${event.at},"step":${event.step}}`;
@@ -50,6 +53,8 @@ function eventText(event: Event): string {
     case "answered":
       // Format 1 has no such type. A release that does not know `late` takes this for a new error on a parked step.
       return objectText({ ...event, type: "failed", late: true });
+    case "parked":
+      return objectText(event.unprepared ? { ...event, type: PARKED_UNPREPARED, unprepared: undefined } : event);
     default:
       return objectText(event);
   }
@@ -66,6 +71,7 @@ function encodeValues(node: Record<string, unknown>): void {
 }
 
 function restoreType(event: Record<string, unknown>): Record<string, unknown> {
+  if (event.type === PARKED_UNPREPARED) return { ...event, type: "parked" };
   if (event.type !== "failed" || event.late !== true) return event;
   const { late: _, ...fields } = event;
   return { ...fields, type: "answered" };
@@ -82,17 +88,10 @@ export class JournalWriter {
   /** The events since the last part, without the brackets. */
   #tail: string;
   #partCount: number;
-  #partBytes: number;
 
   constructor(stored?: StoredTransaction) {
     this.#tail = stored?.journal.slice(1, -1) ?? "";
     this.#partCount = stored?.parts.length ?? 0;
-    this.#partBytes = stored?.parts.reduce((sum, part) => sum + Buffer.byteLength(part), 0) ?? 0;
-  }
-
-  /** The size of the whole journal. The short stretch since the last part is taken to be ASCII. */
-  get bytes(): number {
-    return this.#partBytes + this.#tail.length;
   }
 
   append(event: Event): void {
@@ -105,10 +104,7 @@ export class JournalWriter {
     const seals = !isLast && text.length > SEAL_LENGTH;
     // Slicing joins the pieces of the text, once for this write and the next.
     this.#tail = text.slice(1, seals ? 1 : -1);
-    if (seals) {
-      this.#partCount++;
-      this.#partBytes += Buffer.byteLength(text);
-    }
+    if (seals) this.#partCount++;
     return { journal: seals ? "[]" : text, part: seals ? text : null, partCount: this.#partCount };
   }
 }

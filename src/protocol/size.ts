@@ -2,14 +2,25 @@
 
 import { EarnestError } from "../base/errors.js";
 import type { Encoded } from "../base/values/encode.js";
+import type { Event } from "./events.js";
+import { VALUE_FIELDS } from "./events.js";
 
 export function bytesOf(value: Encoded | null | undefined): number {
   return value ? Buffer.byteLength(value) : 0;
 }
 
+/** The users' values in an event. */
+export function bytesIn(event: Event): number {
+  const parts: readonly object[] = event.type === "begun" ? [event, ...event.steps] : [event];
+  let bytes = 0;
+  for (const part of parts)
+    for (const [name, value] of Object.entries(part)) if (VALUE_FIELDS.has(name)) bytes += bytesOf(value);
+  return bytes;
+}
+
 /** Returns the size, unless it is over the limit. */
-export function checkSize(bytes: number, maxBytes: number): number {
+export function checkSize(bytes: number, maxBytes: number, mend = "Split it"): number {
   if (bytes <= maxBytes) return bytes;
-  const message = `The transaction's arguments, plans, results and states come to more than the limit of ${maxBytes} bytes. Split it, or raise limits.transactionBytes.`;
+  const message = `The transaction's arguments, plans, results and states come to more than the limit of ${maxBytes} bytes. ${mend}, or raise limits.transactionBytes.`;
   throw new EarnestError("limit-exceeded", message);
 }

@@ -171,10 +171,7 @@ export class Transaction {
 
   #mayConcern(event: Event, step: StepState): boolean {
     if (event.type === "staged") return step.progress === "done" && step.record.kind !== "check";
-    // The first release names the next effect even if the step that is parked is one that waits to be prepared.
-    if (event.type === "resolved") {
-      return VERDICTS.includes(event.as) && (step === this.current || step === this.#effects[this.#current]);
-    }
+    if (event.type === "resolved" && !VERDICTS.includes(event.as)) return false;
     if (event.type === "prepared" && step.progress !== "waiting") return false;
     if (event.type === "done" && step.record.kind !== "action") return false;
     return step === (this.#verdict?.step ?? this.current);
@@ -256,7 +253,11 @@ export class Transaction {
     else if (--step.attempts === 0) step.progress = "prepared";
     this.attempting = false;
     this.tries = { ...this.tries, count: this.tries.count - 1 };
-    this.events.length = this.events.findLastIndex(({ type }) => type === "attempt");
+    this.events.pop();
+    this.events.splice(
+      this.events.findLastIndex(({ type }) => type === "attempt"),
+      1,
+    );
   }
 
   /** A rejected effect did not happen. An abandoned one may have, so it is undone along with those before it. */

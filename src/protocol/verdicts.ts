@@ -9,7 +9,8 @@ export function parkingEvent(transaction: Transaction, at: number): Event {
   const work = transaction.next();
   if (!("step" in work)) return { type: work.kind === "commit" ? "committed" : "aborted", at };
   const last = transaction.attempting ? "The outcome of its last attempt was never recorded." : transaction.error;
-  return { type: "parked", at, step: work.step.index, error: `It was parked on request. ${last ?? ""}`.trim() };
+  const error = `It was parked on request. ${last ?? ""}`.trim();
+  return { type: "parked", at, step: work.step.index, error, ...(work.kind === "prepare" && { unprepared: true }) };
 }
 
 export interface StoredVerdict extends Record<"result" | "reason" | "meta", Encoded | undefined> {

@@ -3,6 +3,7 @@ import type { Event, StepKind } from "../../src/protocol/events.js";
 import { JournalWriter } from "../../src/protocol/journal.js";
 import { Transaction } from "../../src/protocol/transaction.js";
 import { TRANSITIONS } from "../../src/protocol/transitions.js";
+import { parkingEvent } from "../../src/protocol/verdicts.js";
 
 /** `"action a, update a"` begins a transaction of two steps on the entity a, in which the resource "ledger" takes part. */
 function begin(steps: string): Transaction {
@@ -119,6 +120,16 @@ test("no legal history commits without every effect, or aborts with one that nob
   }
   const table = Object.entries(TRANSITIONS).filter(([phase]) => phase !== "held-without-effects");
   expect([...used].sort()).toEqual(table.flatMap(([phase, types]) => types.map((type) => `${phase} ${type}`)).sort());
+});
+
+test("a step parked before it was prepared is stored under a type that the first release refuses", () => {
+  const transaction = play(WAITS, "attempt, done");
+  const writer = new JournalWriter();
+  for (const event of [...transaction.events, parkingEvent(transaction, 0)]) writer.append(event);
+  const { journal } = writer.take(true);
+  expect(journal).not.toContain('"type":"parked"');
+  const row = { ref: "REF", tag: 1, status: "parked", dueAt: null, key: null, actions: "[]", parts: [], journal };
+  expect(Transaction.parse(row).current?.index).toBe(1);
 });
 
 test.each([

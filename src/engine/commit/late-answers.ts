@@ -55,7 +55,7 @@ export class LateAnswers {
     const decision = afterLateAnswer(Transaction.parse(stored), { step, isUndo, isSuccess: !isRejection(value) });
     if (decision === "record") return this.#record(stored, answer);
     if (decision === "warn") {
-      const message = `The effect of step ${step} of transaction ${ref} answered that it had succeeded, after the step had been ended as failed. Check with the provider.`;
+      const message = `The effect of step ${step} of transaction ${ref} answered that it had succeeded, but the step has been ended as failed, or undone, without that answer. Check with the provider.`;
       this.#needs.events.emit("error", new EarnestError("effect-failed", message, { ref }));
     }
     return decision !== "wait";

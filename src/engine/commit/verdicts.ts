@@ -122,7 +122,8 @@ export class Verdicts {
       previous: builder.contents(slot),
       afterEffect: true,
     });
-    checkSize(builder.bytes + bytesOf(result) + bytesOf(output.state), settings.maxTransactionBytes);
+    const mend = 'Take this step\'s effect back by hand and resolve it as "failed", which undoes the earlier ones';
+    checkSize(builder.bytes + bytesOf(result) + bytesOf(output.state), settings.maxTransactionBytes, mend);
     return output;
   }
 

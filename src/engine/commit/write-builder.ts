@@ -1,6 +1,7 @@
 import { defined, invariant } from "../../base/invariant.js";
 import type { Contents, Event } from "../../protocol/events.js";
 import { JournalWriter } from "../../protocol/journal.js";
+import { bytesIn } from "../../protocol/size.js";
 import type { Slot, StepState, Transaction } from "../../protocol/transaction.js";
 import type { HeadWrite, StoredTransaction, Write } from "../../store/contract.js";
 import { NONE } from "../../store/reader.js";
@@ -31,6 +32,8 @@ export class WriteBuilder {
   readonly #journal: JournalWriter;
   /** The last step to have staged an output on each entity since the last write, by slot. */
   #staged: (StepState | undefined)[] | undefined;
+  #measuredEvents = 0;
+  #bytes = 0;
 
   /** @param stored The row, if the transaction has one already. */
   constructor(transaction: Transaction, bases: readonly Base[], fields: FixedFields, stored?: StoredTransaction) {
@@ -41,9 +44,12 @@ export class WriteBuilder {
     if (stored === undefined) this.#journal.append(transaction.begun);
   }
 
-  /** The size of what has been journalled. */
+  /** The size of the values that have been journalled. Each event is measured once, and only if this is asked for. */
   get bytes(): number {
-    return this.#journal.bytes;
+    const { events } = this.transaction;
+    for (const event of events.slice(this.#measuredEvents)) this.#bytes += bytesIn(event);
+    this.#measuredEvents = events.length;
+    return this.#bytes;
   }
 
   base(slot: Slot): Base {

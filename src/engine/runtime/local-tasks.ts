@@ -1,12 +1,17 @@
+import type { Clock } from "../../base/clock.js";
+import { forEachInSlices } from "../../base/slices.js";
+
 /** Returns true once it is done with. */
 type Task = () => Promise<boolean>;
 
 /** Work that only this process can finish. Each pass of recovery gives every task another try. */
 export class LocalTasks {
   readonly #tasks = new Map<Task, Promise<void> | undefined>();
+  readonly #clock: Clock;
   readonly #report: (error: unknown) => void;
 
-  constructor(report: (error: unknown) => void) {
+  constructor(clock: Clock, report: (error: unknown) => void) {
+    this.#clock = clock;
     this.#report = report;
   }
 
@@ -20,7 +25,9 @@ export class LocalTasks {
 
   /** Never rejects. A task that is still running from an earlier pass is not started twice. */
   async run(): Promise<void> {
-    for (const [task, running] of this.#tasks) if (running === undefined) this.#tasks.set(task, this.#try(task));
+    await forEachInSlices(this.#clock, [...this.#tasks.keys()], (task) => {
+      if (this.#tasks.has(task) && this.#tasks.get(task) === undefined) this.#tasks.set(task, this.#try(task));
+    });
     await Promise.all(this.#tasks.values());
   }
 

@@ -179,6 +179,15 @@ describe.each(backends)("an answer that comes too late, on $name", ({ create }) 
     await expect.poll(result).toBe("paid 30");
   });
 
+  test("is reported if it is a success, and the step has been undone without it", async () => {
+    const retry = { attempts: 1, exhausted: "undo" } as const;
+    const { ownClock, answer, paying, ref, errors } = await startSlowPayment({ timeoutMs: 100, retry });
+    await ownClock.advance(100);
+    expect(await paying).toMatchObject(refusal("aborted"));
+    answer.open(undefined);
+    await expect.poll(() => errors).toMatchObject([{ code: "effect-failed", ref }]);
+  });
+
   test("is reported if it is a success, and a person has already said that the step failed", async () => {
     const { other, clock, answer, paying, ref, errors } = await startSlowPayment();
     await clock.advance(LEASE_MS);

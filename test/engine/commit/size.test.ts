@@ -34,6 +34,13 @@ describe.each(backends)("the size of a transaction, on $name", ({ create }) => {
     expect((await engine.transactions()).items).toHaveLength(IDS.length);
   });
 
+  test("only values count, however many steps there are", async () => {
+    const touch = Text.action("touch", { prepare() {}, commit: () => ({ state: "" }), undo() {} });
+    const engine = await openEngine({ store: create(), actions: [touch], limits: { transactionBytes: 1_000 } });
+    unwrap(await engine.create(Text, "a", ""));
+    expect(await engine.applyAll(Array.from({ length: 50 }, () => touch.on("a")))).toMatchObject({ ok: true });
+  });
+
   test("updates count by entity, in a group and in a unit of work", async () => {
     const { engine, grow } = await open("");
     unwrap(await engine.applyAll(IDS.map(() => grow.on("a"))));
