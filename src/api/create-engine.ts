@@ -8,7 +8,18 @@ import { engineOn } from "./engine.js";
 import type { Engine } from "./types.js";
 import { wire } from "./wiring.js";
 
-/** Opens the store, migrating it if need be, and starts recovery in the background. */
+/**
+ * Opens the store, creates or migrates its tables, and starts recovery in the background.
+ *
+ * @example
+ * ```ts
+ * import { createEngine } from "earnest-store";
+ * import { sqliteStore } from "earnest-store/sqlite";
+ *
+ * await using engine = await createEngine({ store: sqliteStore("shop.db"), actions: [addItem, pay] });
+ * await engine.apply(addItem, "c1", 500);
+ * ```
+ */
 export async function createEngine(options: EngineOptions): Promise<Engine> {
   const settings = resolveSettings(options);
   return openEngine(options.store, settings);

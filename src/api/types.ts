@@ -31,92 +31,226 @@ import type { Observer, OpenUnitOfWork, TransactionOptions, UnitOfWork, UnitOpti
 /** What `commit` answers for a plain string: the fields of a single action, or the `steps` of a group. */
 export type CommittedAnything = Committed<unknown, unknown> & Partial<GroupCommitted>;
 
+/**
+ * Reads and changes the entities in one store. Make one with `createEngine`.
+ *
+ * A write returns an `Outcome`, so check its `ok`. Mistakes and outages are thrown as `EarnestError`. After an outage
+ * the write may still have happened: repeat the request with the same `key`.
+ */
 export interface Engine extends AsyncDisposable {
+  /** Stores a new entity. If the id is in use, the call is refused with `exists`. */
   create<State, Input>(
     entity: Entity<State, Input>,
     id: string,
     state: NoInfer<Input>,
     options?: WriteOptions,
   ): Promise<Outcome<Committed<State>, never>>;
-  /** Leaves a tombstone. Creating the id again continues its revisions. */
+  /** Removes an entity and keeps its history. If you create the id again, its revisions continue from there. */
   remove<State, Input>(
     entity: Entity<State, Input>,
     id: string,
     options?: WriteOptions & StepOptions,
   ): Promise<Outcome<Committed<undefined>, never>>;
 
-  /** Holds the entity and stores the plan. No effect runs until `commit`. */
+  /**
+   * Runs the action's `prepare`, stores the plan and holds the entity. No effect runs until you call `commit`. The hold
+   * ends with `commit` or `abort`, or expires after `ttlMs`.
+   *
+   * @example
+   * ```ts
+   * const held = await engine.prepare(pay, "c1", { card: "visa" }, { ttlMs: 60_000 });
+   * if (held.ok) {
+   *   console.log("Please confirm:", held.plan);
+   *   await engine.commit(held.ref);
+   * }
+   * ```
+   */
   prepare<State, Args, Plan, Result, Reason>(
     action: Action<State, Args, Plan, Result, Reason>,
     id: string,
     ...rest: ArgsThen<NoInfer<Args>, HoldOptions & StepOptions>
   ): Promise<Outcome<Held<State, Plan, Result, Reason>, Reason>>;
-  /** Runs a prepared transaction, from any process. Repeating it returns the first outcome. */
+  /**
+   * Runs the effects of a prepared transaction and stores the new states. Any process can call it. If you repeat the
+   * call, you get the first outcome.
+   *
+   * @example
+   * ```ts
+   * const held = await engine.prepare(pay, "c1", { card: "visa" });
+   * const paid = held.ok ? await engine.commit(held.ref) : held;
+   * if (paid.ok) console.log(paid.result);
+   * ```
+   */
   commit<Success, Reason>(ref: Ref<Success, Reason>, options?: WaitOptions): Promise<Outcome<Success, Reason>>;
+  /**
+   * Commits a prepared transaction, from any process. If you repeat the call, you get the first outcome. With a plain
+   * string as the ref, the state and the result are `unknown`.
+   */
   commit(ref: string, options?: WaitOptions): Promise<Outcome<CommittedAnything>>;
-  /** Gives up a hold. By key it works even before the request arrives, which then answers `aborted`. */
+  /**
+   * Ends a hold without running its effects. It is safe to repeat. After the decision to commit, it is refused with
+   * `too-late`. With `{ key }` it works even before the request arrives; that request then gets `aborted`.
+   */
   abort(target: string | { readonly key: string }, reason?: unknown): Promise<Outcome<Acknowledged, never>>;
-  /** Prepares and commits. */
+  /**
+   * Runs an action or an update on one entity: `prepare` and `commit` in one call. If the entity is held, the call
+   * waits up to `waitMs`. With `revision`, it does not wait.
+   *
+   * @example
+   * ```ts
+   * const paid = await engine.apply(pay, "c1", { card: "visa" }, { key: "order-17" });
+   * if (paid.ok) console.log(paid.result);
+   * else if (paid.error.kind === "in-doubt") console.log("Not known yet:", paid.error.ref);
+   * else console.log("Refused:", paid.error.message);
+   * ```
+   */
   apply<State, Args, Plan, Result, Reason>(
     action: Action<State, Args, Plan, Result, Reason>,
     id: string,
     ...rest: ArgsThen<NoInfer<Args>, HoldOptions & StepOptions>
   ): Promise<Outcome<Committed<State, Result>, Reason>>;
 
-  /** Holds all the entities of a group, or none. */
+  /** Like `prepare`, for a group of steps. It holds all their entities, or none. End it with `commit` or `abort`. */
   prepareAll<const Steps extends readonly Step[]>(
     steps: Steps,
     options?: HoldOptions,
   ): Promise<Outcome<GroupHeld<Steps>, ReasonOfSteps<Steps>>>;
-  /** Runs the steps in order. If one is rejected, the earlier ones are undone. Nobody sees it half done. */
+  /**
+   * Runs a group of steps in order, as one transaction. All the entities change together, or none does. If a step is
+   * rejected, the effects before it are undone, last first.
+   *
+   * @example
+   * ```ts
+   * const booked = await engine.applyAll([
+   *   reserve.on("room-7", { nights: 2 }),
+   *   Booking.create("b1", { room: "room-7" }),
+   *   pay.on("c1", { card: "visa" }),
+   * ]);
+   * if (booked.ok) console.log(booked.steps[2].result);
+   * ```
+   */
   applyAll<const Steps extends readonly Step[]>(
     steps: Steps,
     options?: HoldOptions,
   ): Promise<Outcome<GroupCommitted<Steps>, ReasonOfSteps<Steps>>>;
 
-  /** The entity as it is or, with `revision`, as it was. It never waits for a holder. */
+  /**
+   * Reads an entity, or returns `undefined` if there is none. With `revision`, it reads the entity as it was then. It
+   * never waits for a transaction that holds the entity.
+   */
   get<State, Input>(
     entity: Entity<State, Input>,
     id: string,
     options?: StepOptions,
   ): Promise<Snapshot<State> | undefined>;
-  /** Entities in the UTF-8 byte order of their ids. */
+  /** Reads a page of the entities of one kind, in the UTF-8 byte order of their ids. */
   list<State, Input>(entity: Entity<State, Input>, page?: ListOptions): Promise<Page<Snapshot<State>>>;
-  /** An entity's revisions, oldest first. */
+  /** Reads a page of an entity's revisions, oldest first. */
   history<State, Input>(
     entity: Entity<State, Input>,
     id: string,
     page?: HistoryOptions,
   ): Promise<Page<HistoryItem<State>>>;
+  /** Reads a transaction's status, steps and timeline. Returns `undefined` if the ref is unknown or was pruned. */
   inspect(ref: string): Promise<TransactionDetails | undefined>;
+  /** Reads a page of the transactions that match the filter, oldest first by default. */
   transactions(filter?: TransactionsOptions): Promise<Page<TransactionDetails>>;
-  /** The feed of only these entities, with typed states. */
+  /**
+   * Follows the committed revisions of only these entities, with typed states. It waits for new ones until the signal
+   * fires or the engine closes.
+   *
+   * @example
+   * ```ts
+   * for await (const change of engine.changes({ entities: [Room], signal })) {
+   *   console.log(change.id, change.state?.taken);
+   * }
+   * ```
+   */
   changes<const Entities extends readonly { readonly name: string }[]>(
     options: Omit<ChangesOptions, "entities"> & { readonly entities: Entities },
   ): AsyncGenerator<ChangeOf<Entities[number]>, void>;
-  /** Committed revisions from every process, following live until the signal fires or the engine closes. */
+  /**
+   * Follows the committed revisions from every process. It waits for new ones until the signal fires or the engine
+   * closes. In an outage it throws; start again from your last cursor.
+   *
+   * @example
+   * ```ts
+   * for await (const change of engine.changes({ after: await loadCursor(), signal })) {
+   *   await handle(change.entity, change.id, change.revision, change.state);
+   *   if (change.endsTransaction) await saveCursor(change.cursor);
+   * }
+   * ```
+   */
   changes(options?: ChangesOptions): AsyncGenerator<Change, void>;
 
-  /** Commits the work's reads and steps as one group, and runs it again if it lost a race. A throw aborts it. */
+  /**
+   * Runs `work` as a unit of work, and commits its reads and steps as one group. If `work` throws or returns
+   * `reject(reason)`, the unit is aborted.
+   *
+   * After a `conflict`, `pending` or `TransientError`, `work` runs again, up to `attempts` times in all. It never runs
+   * again once an effect has started.
+   *
+   * @example
+   * ```ts
+   * const booked = await engine.transaction(async (tx) => {
+   *   const room = await tx.get(Room, "room-7");
+   *   if (!room || room.state.taken) return reject("taken");
+   *   await tx.apply(reserve, room.id, { nights: 2 });
+   *   await tx.create(Booking, "b1", { room: room.id });
+   *   return "b1";
+   * });
+   * if (booked.ok) console.log(booked.value);
+   * ```
+   */
   transaction<Returned>(
     work: (unit: UnitOfWork) => Returned,
     options?: TransactionOptions,
   ): Promise<
     Outcome<{ readonly ok: true; readonly ref: string; readonly value: Exclude<Awaited<Returned>, Rejection> }>
   >;
-  /** A unit of work that the caller commits or aborts. */
+  /**
+   * Starts a unit of work. You call `commit` or `abort` yourself, and the work is never run again for you.
+   *
+   * @example
+   * ```ts
+   * await using tx = engine.begin();
+   * await tx.apply(addItem, "c1", 500);
+   * const outcome = await tx.commit();
+   * ```
+   */
   begin(options?: UnitOptions): OpenUnitOfWork;
-  /** Returns a function that stops the observing. */
+  /** Tells the observer about every unit of work of this engine. Returns a function that stops this. */
   observe(observer: Observer): () => void;
 
-  /** One pass of recovery: expires holds, and makes one attempt at whatever is due and has no owner. */
+  /**
+   * Runs one pass of recovery: it ends expired holds, and makes one attempt at each transaction that is due and that no
+   * process is running. By default, the engine also does this in the background.
+   */
   recover(): Promise<RecoveryReport>;
-  /** Settles a parked step. `status` tells how far the transaction then got. */
+  /**
+   * Says what happened to a parked step, so that its transaction can go on. Find that out from the provider first. The
+   * returned `status` tells how far the transaction then got.
+   *
+   * @example
+   * ```ts
+   * // The provider shows that the charge went through.
+   * await engine.resolve(ref, { as: "done", state: paidState, result: "ch_1" }, { meta: { by: "ada" } });
+   * ```
+   */
   resolve(ref: string, verdict: Verdict, options?: ResolveOptions): Promise<Outcome<Acknowledged, never>>;
-  /** Parks a decided transaction that nobody is running, such as one whose action is gone, so that it can be resolved. */
+  /**
+   * Parks a `committing` or `undoing` transaction, so that you can `resolve` it. Use it when the code of its action is
+   * gone. While a process has the transaction's lease, the call is refused with `pending`.
+   */
   park(ref: string): Promise<Outcome<Acknowledged, never>>;
-  /** Drops settled transactions, their keys and superseded revisions that are older than `before`. */
+  /**
+   * Deletes settled transactions, their keys and replaced revisions that are older than `before`. Current states stay.
+   * A request that repeats a deleted key runs as a new one.
+   */
   prune(options: PruneOptions): Promise<PruneReport>;
-  /** Refuses new calls, and gives those under way `graceMs` (default 10,000) before it leaves them to recovery. */
+  /**
+   * Stops the engine. New calls throw `closed`, and running calls get `graceMs` (default 10,000) to finish. Unfinished
+   * effects are left to recovery, and holds stay.
+   */
   close(options?: { readonly graceMs?: number }): Promise<void>;
 }

@@ -2,7 +2,42 @@ import { inspect } from "node:util";
 import { maskSecrets } from "./values/secrets.js";
 import { explanation, headline, isError, summarize } from "./values/summary.js";
 
-/** Why a call threw. Codes are stable; messages may change. */
+/**
+ * Why a call threw. Codes are stable; messages may change.
+ *
+ * In your code or data:
+ * - `invalid-argument`: an argument or option is wrong.
+ * - `invalid-value`: a value cannot be stored, such as a function or a cycle.
+ * - `invalid-state`: the entity's schema refuses the state.
+ * - `limit-exceeded`: something is too large, or too many calls are waiting.
+ * - `unknown-action`: the action or resource is not listed in this engine's options.
+ * - `undo-missing`: a group could need to undo an action that has no `undo`.
+ * - `unknown-version`: this code cannot read the version of a stored state.
+ * - `invalid-cursor`: the cursor did not come from this store.
+ * - `pruned`: the call needs history that `prune` has deleted.
+ * - `closed`: the engine has been closed.
+ * - `refused`: `unwrap` got a failure. The `cause` is its `Refusal`.
+ * - `savepoint-invalid`: the savepoint cannot be made or rolled back.
+ * - `unit-finished`: the unit of work has ended.
+ *
+ * In effects and participants, mostly seen by `onError` or as the `cause` of `in-doubt`:
+ * - `effect-failed`: an attempt at an effect or undo failed, or another process took it over.
+ * - `effect-timeout`: your code, such as a `commit` or `prepare`, did not answer in time.
+ * - `parked`: a transaction was parked, and waits for `resolve`.
+ * - `participant-failed`: a participant or resource voted no, or failed.
+ *
+ * In the store, until someone fixes it:
+ * - `store-missing`: the store does not exist.
+ * - `store-invalid`: the file, schema or server cannot be used as a store, or holds an unfinished copy.
+ * - `store-format`: this release cannot use the format of the store.
+ * - `store-read-only`: the store does not allow writes.
+ * - `store-corrupt`: stored data is damaged.
+ *
+ * Outages. The write may have happened, so repeat it with the same `key`, or `inspect` the error's `ref`:
+ * - `store-busy`: the store was locked for too long.
+ * - `store-full`: the store has no room for the write.
+ * - `store-unavailable`: the store cannot be reached, or failed in another way.
+ */
 export type ErrorCode =
   | "invalid-argument"
   | "invalid-value"
@@ -33,6 +68,7 @@ export type ErrorCode =
 /** A mistake in the calling code, or an outage. Expected outcomes, such as a conflict, are returned instead. */
 export class EarnestError extends Error {
   override readonly name = "EarnestError";
+  /** What went wrong. Check this, and not the message, which may change. */
   readonly code: ErrorCode;
   /** The transaction concerned. After an outage, `inspect(ref)` tells whether the write happened. */
   declare readonly ref?: string;

@@ -13,7 +13,20 @@ import { type Effect, Operation, type Shape, StepRequest } from "./operation.js"
 import { checkSchema, type Schema } from "./schema.js";
 import type { ActionDefinition, Entity, EntityOptions, RetryOptions, StepOptions } from "./types.js";
 
-/** Defines a kind of entity. Its name is stored with the data, so keep it the same from release to release. */
+/**
+ * Defines a kind of entity. Give the type of its state, or a `schema` that checks the state as well.
+ *
+ * @param name It is stored with the data, so keep it the same from release to release.
+ *
+ * @example
+ * ```ts
+ * import { defineEntity } from "earnest-store";
+ * import { z } from "zod";
+ *
+ * const Room = defineEntity<{ taken: boolean }>("room");
+ * const Account = defineEntity("account", { schema: z.object({ cents: z.number().int().min(0) }) });
+ * ```
+ */
 export function defineEntity<State, Input = State, Name extends string = string>(
   name: Name,
   options?: EntityOptions<State, Input>,

@@ -11,6 +11,7 @@ export interface ParticipantContext {
  * participants in order of name. Before the decision a throw is a no, and every participant is aborted.
  */
 export interface Participant {
+  /** Sets the order of the participants, and links this one to the `Resource` of the same name. */
   readonly name: string;
   /** The commit is starting. */
   begin?(context: ParticipantContext): unknown;
@@ -22,14 +23,16 @@ export interface Participant {
   finish(context: ParticipantContext): unknown;
   /** Drop the changes. It may come in any phase, or before the first. */
   abort(context: ParticipantContext): unknown;
+  /** Mark the changes so far, and return a way to go back to them. Without it, `tx.savepoint()` throws by default. */
   savepoint?(context: ParticipantContext): MaybePromise<{ rollback(): unknown }>;
   /** Whether running the work again might get past this error. Any truthy answer is a yes. It cannot be async. */
   shouldRetry?(error: unknown): unknown;
 }
 
 /**
- * What recovery calls in place of the participant of the same name, in any process, once that one's own has died or
- * failed. Both methods must be safe to repeat, and `abort` may name a transaction that never got as far as voting.
+ * Finishes or aborts in place of the participant with the same name, after that one has failed or its process has died.
+ * List it in the engine's `resources`; recovery in any process may call it. `finish` and `abort` must be safe to
+ * repeat, and `abort` may get a transaction that never voted.
  */
 export interface Resource extends Pick<Participant, "name" | "finish" | "abort"> {
   /** The refs that it has voted for and not yet ended. With this, recovery also finds a vote that came too late. */

@@ -8,8 +8,17 @@ export interface Rejection<Reason = unknown> {
 }
 
 /**
- * Says no, from `update`, `prepare` or `commit`. From `commit` it promises that the effect did not happen.
- * Throwing it works too, but only a returned reason shows in the outcome's type.
+ * Says no, from an update, a `prepare`, a `commit` or a unit of work. The caller gets `rejected` with this reason. In
+ * `commit`, use it only if the effect surely did not happen.
+ *
+ * You can return it or throw it, but only a returned reason shows in the outcome's type.
+ *
+ * @example
+ * ```ts
+ * import { reject } from "earnest-store";
+ *
+ * const release = Room.update("release", (room) => (room.taken ? { taken: false } : reject("not-taken")));
+ * ```
  */
 export function reject<const Reason = undefined>(reason?: Reason): Rejection<NoInfer<Reason>> {
   return { [BRAND]: true, reason: reason as Reason };

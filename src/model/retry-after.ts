@@ -6,6 +6,7 @@ const BRAND: unique symbol = Symbol.for("earnest-store.retry-after");
 /** An effect's request to be run again later. Make one with `retryAfter`. */
 export interface RetryAfter extends Error {
   readonly [BRAND]: true;
+  /** How long to wait before the next attempt. */
   readonly delayMs: number;
 }
 
@@ -28,6 +29,14 @@ class RetryAfterError extends Error implements RetryAfter {
  * starts after `ms`, and this one does not count towards `retry.attempts`. `retry.withinMs` still applies.
  *
  * @param cause The provider's error, for the journal and the caller.
+ *
+ * @example
+ * ```ts
+ * import { retryAfter } from "earnest-store";
+ *
+ * const response = await fetch("https://pay.example/charges", { method: "POST" });
+ * if (response.status === 429) throw retryAfter(1_000 * Number(response.headers.get("retry-after") ?? 1));
+ * ```
  */
 export function retryAfter(ms: number, cause?: unknown): RetryAfter {
   if (!Number.isFinite(ms)) throw invalid(`retryAfter needs a number of milliseconds, but got ${show(ms)}.`);

@@ -31,18 +31,48 @@ export interface StepOptions {
   readonly revision?: number;
 }
 
-/** A kind of thing that has a state and a revision for each id. `_Name` only types the change feed. */
+/**
+ * A kind of entity, such as "checkout". Each id has its own state and revision. Make one with `defineEntity`. `_Name`
+ * is used only to type the change feed.
+ */
 export interface Entity<State = unknown, Input = State, _Name extends string = string> {
   readonly name: string;
 
-  /** Defines a change of state with no outside effect. It takes one durable write, and may be computed again. */
+  /**
+   * Defines a change of state that has no outside effect. List it in the engine's `actions`.
+   *
+   * @param name It is stored, so keep it the same from release to release.
+   * @param change Returns the new state or `reject(reason)`. It may run more than once, so it must change nothing.
+   *
+   * @example
+   * ```ts
+   * const take = Room.update("take", (room) => (room.taken ? reject("taken") : { ...room, taken: true }));
+   * ```
+   */
   update<Returned extends MaybePromise<State | Rejection>, Args = undefined, ArgsInput = Args>(
     name: string,
     change: (state: State, args: Args) => Returned,
     options?: { readonly args?: Schema<ArgsInput, Args> },
   ): Action<State, ArgsInput, undefined, undefined, ReasonOf<Returned>>;
 
-  /** Defines a change that has an outside effect, such as a payment. */
+  /**
+   * Defines a change that has an outside effect, such as a payment. `prepare` makes a plan, the engine stores it, and
+   * `commit` carries it out. List the action in the engine's `actions`.
+   *
+   * @param name It is stored, so keep it the same from release to release.
+   *
+   * @example
+   * ```ts
+   * const reserve = Room.action("reserve", {
+   *   prepare: (room, args: { nights: number }) => (room.taken ? reject("taken") : args),
+   *   async commit(room, plan, { idempotencyKey, signal }) {
+   *     await hotel.reserve(plan, { idempotencyKey, signal });
+   *     return { state: { ...room, taken: true } };
+   *   },
+   *   undo: (_room, _plan, { commitKey, idempotencyKey }) => hotel.cancel(commitKey, { idempotencyKey }),
+   * });
+   * ```
+   */
   action<
     Prepared,
     Committed extends MaybePromise<{ state: State; result?: unknown } | Rejection | RetryAfter>,
@@ -59,19 +89,23 @@ export interface Entity<State = unknown, Input = State, _Name extends string = s
     ReasonOf<Prepared> | ReasonOf<Committed>
   >;
 
-  /** A step that creates an entity. */
+  /** Makes a step that creates an entity. Nothing happens until you pass it to `applyAll` or `prepareAll`. */
   create(id: string, state: Input): Step<State, undefined, undefined, never>;
-  /** A step that removes an entity. */
+  /** Makes a step that removes an entity. Nothing happens until you pass it to `applyAll` or `prepareAll`. */
   remove(id: string, options?: StepOptions): Step<undefined, undefined, undefined, never>;
   /** A step that changes nothing, but requires the entity to be at a revision until the group ends. */
   check(id: string, revision: number): Step<State, undefined, undefined, never>;
 }
 
 export interface ActionDefinition<State, Args, Prepared, Committed, ArgsInput = Args> {
+  /** A Standard Schema that checks the arguments. `prepare` gets its output. */
   readonly args?: Schema<ArgsInput, Args>;
-  /** Decides, and returns the plan or a rejection. It must change nothing, and may run more than once. */
+  /** Returns the plan or `reject(reason)`. It may run more than once, so it must change nothing. */
   readonly prepare: (state: State, args: Args) => Prepared;
-  /** Runs the effect. A throw means "unknown": it runs again with the same plan and `idempotencyKey`. */
+  /**
+   * Runs the effect, and returns `{ state, result? }`. Use `reject` only if the effect surely did not happen. After any
+   * other throw, it runs again with the same plan and `idempotencyKey`.
+   */
   readonly commit: (state: State, plan: Accepted<Prepared>, context: CommitContext) => Committed;
   /** Takes the effect back when its group fails. It gets the state and plan that `commit` got. */
   readonly undo?: (
@@ -81,15 +115,20 @@ export interface ActionDefinition<State, Args, Prepared, Committed, ArgsInput = 
   ) => unknown;
   /** How long one attempt at `commit` or `undo` may take. Default 60,000. */
   readonly timeoutMs?: number;
+  /** How often and how soon to try again after a failed attempt. */
   readonly retry?: RetryOptions;
 }
 
+/** How an action's `commit` and `undo` are tried again after they throw or time out. */
 export interface RetryOptions {
   /** The most attempts, the first included. Default 10. */
   readonly attempts?: number;
-  /** The pause after the first failure. It doubles each time, less up to half for jitter. Default 100. */
+  /**
+   * The delay after the first failure. Default 100. It doubles with each failure, and each delay is shortened by a
+   * random 0 to 50%.
+   */
   readonly delayMs?: number;
-  /** Default 60,000. */
+  /** The delay stops doubling here. Default 60,000, or `delayMs` if that is more. */
   readonly maxDelayMs?: number;
   /** No attempt starts later than this after the first. Default 23 hours: providers may forget a key after 24. */
   readonly withinMs?: number;
@@ -102,22 +141,25 @@ interface EffectContext {
   readonly idempotencyKey: string;
   /** Fires when the attempt times out, its lease is lost, or the engine closes. */
   readonly signal: AbortSignal;
+  /** The id of the transaction. */
   readonly ref: string;
   /** The id of the entity. */
   readonly id: string;
-  /** Counts from 1. */
+  /** The number of this attempt, from 1. */
   readonly attempt: number;
 }
 
+/** The third argument of an action's `commit`. */
 export interface CommitContext extends EffectContext {
   /** The results of the group's earlier steps, by position. */
   readonly results: readonly unknown[];
 }
 
+/** The third argument of an action's `undo`. Its `idempotencyKey` is not the one that `commit` had. */
 export interface UndoContext<Result = unknown> extends EffectContext {
   /** The `idempotencyKey` that `commit` had. */
   readonly commitKey: string;
-  /** `undefined` if `commit` never reported back, so that the effect may or may not have happened. */
+  /** The result of `commit`. `undefined` if `commit` never answered: the effect may or may not have happened. */
   readonly result: Result | undefined;
 }
 
@@ -127,14 +169,15 @@ export interface AnyAction {
   readonly entity: { readonly name: string };
 }
 
-/** What `Entity.update` and `Entity.action` return. */
+/** An action or update, made by `Entity.action` or `Entity.update`. Run it with `engine.apply`. */
 export interface Action<State, Args, Plan, Result, Reason> extends AnyAction {
-  /** A step that runs this action on one entity, for a group. */
+  /** Makes a step that runs this action on one entity. Pass it to `applyAll` or `prepareAll`. */
   on(id: string, ...rest: ArgsThen<Args, StepOptions>): Step<State, Plan, Result, Reason>;
 }
 
-/** One step of a group. */
+/** One step of a group. Make one with `action.on`, `Entity.create`, `Entity.remove` or `Entity.check`. */
 export interface Step<State = unknown, Plan = unknown, Result = unknown, Reason = unknown> {
+  /** The id of the entity. */
   readonly id: string;
   /** Exists only for the compiler. */
   readonly "~types": { state: State; plan: Plan; result: Result; reason: Reason };

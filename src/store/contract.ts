@@ -16,12 +16,15 @@ export interface Store {
   open(options?: OpenOptions): Promise<StoreConnection>;
 }
 
+/** What `Store.open` takes. */
 export interface OpenOptions {
   /** `false` makes a store that does not exist yet fail with `store-missing`. Default `true`. */
   readonly create?: boolean;
 }
 
 /**
+ * An open store: the reads and writes that an engine needs.
+ *
  * Calls may overlap. A failure is an `EarnestError` with a `store-` code. From `write`, the codes `store-busy`,
  * `store-full` and `store-read-only` promise that nothing was written; any other error leaves that unknown.
  */
@@ -66,6 +69,7 @@ export interface StoreConnection {
   close(): Promise<void>;
 }
 
+/** Names one entity: `entity` is its kind, such as "checkout", and `id` is unique within that kind. */
 export interface EntityKey {
   readonly entity: string;
   readonly id: string;
@@ -89,18 +93,24 @@ export interface StoredEntity extends Head {
   readonly version: number;
 }
 
+/** One committed state of an entity. It never changes once it is written. */
 export interface StoredRevision extends EntityKey {
   /** Its place in the feed: positive and never reused, but not necessarily consecutive. */
   readonly position: number;
   readonly revision: number;
+  /** JSON text, or `null` if this revision removed the entity. */
   readonly state: string | null;
+  /** The version of the state's shape. */
   readonly version: number;
+  /** The transaction that wrote it. */
   readonly ref: string;
+  /** The `at` of that write. */
   readonly at: number;
 }
 
 interface TransactionFields {
   readonly ref: string;
+  /** Marks the last write to this row. The next write gives it as `expectedTag`. */
   readonly tag: number;
   /** Opaque, but nearly every row ends as `committed` with no `dueAt`, so only the others are worth indexing. */
   readonly status: string;
@@ -114,6 +124,7 @@ interface TransactionFields {
   readonly journal: string;
 }
 
+/** The row of a transaction, as it is read back. */
 export interface StoredTransaction extends TransactionFields {
   /** The earlier stretches of the journal, oldest first. */
   readonly parts: readonly string[];
@@ -125,6 +136,7 @@ export interface StoredTransaction extends TransactionFields {
  * Every row it writes then carries `tag`, which is never 0.
  */
 export interface Write extends TransactionFields {
+  /** The tag that the transaction's row must have now, or 0 if there must be no row. */
   readonly expectedTag: number;
   /** The time to record on new revisions. */
   readonly at: number;
@@ -136,8 +148,11 @@ export interface Write extends TransactionFields {
   readonly heads: readonly HeadWrite[];
 }
 
+/** What a `Write` requires of one entity's head, and what it changes there. */
 export interface HeadWrite extends EntityKey {
+  /** The tag that the head must have now, or 0 if there must be no head. */
   readonly expectedTag: number;
+  /** The transaction that holds the entity after the write, or `null` if none does. */
   readonly holder: string | null;
   /** The head's revision after the write: one more than before if there is a `change`, otherwise the same. */
   readonly revision: number;
@@ -145,14 +160,16 @@ export interface HeadWrite extends EntityKey {
   readonly change: { readonly state: string | null; readonly version: number } | null;
 }
 
-/** Any list may be empty or hold repeats. */
+/** The rows for `read` to look up. Any list may be empty or hold repeats. */
 export interface ReadQuery {
   readonly entities: readonly EntityKey[];
+  /** Transactions, by ref. */
   readonly refs: readonly string[];
+  /** Transactions, by idempotency key. */
   readonly keys: readonly string[];
 }
 
-/** Answers by position, with `undefined` for a row that does not exist. */
+/** The rows for a `ReadQuery`, in the same order, with `undefined` for a row that does not exist. */
 export interface ReadResult {
   /** The store's clock, by which leases and holds are judged. */
   readonly now: number;
@@ -161,6 +178,7 @@ export interface ReadResult {
   readonly keys: readonly (StoredTransaction | undefined)[];
 }
 
+/** Selects transactions. A row must match every field that is given. */
 export interface TransactionFilter {
   readonly status?: string | undefined;
   /** Only rows whose `dueAt` is at most this. Always given with a `status`; must be cheap when few rows match. */
@@ -170,6 +188,7 @@ export interface TransactionFilter {
   readonly before?: string | undefined;
 }
 
+/** A filter with an order and a limit, for `StoreConnection.transactions`. */
 export interface TransactionQuery extends TransactionFilter {
   /** Only rows whose `actions` contain this text. */
   readonly contains?: string | undefined;
@@ -189,6 +208,7 @@ export interface Marks {
   readonly loading: number;
 }
 
+/** What `StoreConnection.feed` returns. All of it comes from one snapshot. */
 export interface FeedPage {
   readonly revisions: StoredRevision[];
   /** The highest position in the store, or 0. */
@@ -196,7 +216,7 @@ export interface FeedPage {
   readonly marks: Marks;
 }
 
-/** Applied in the order of the fields. */
+/** Rows from another store, for `StoreConnection.load`. They are applied in the order of these fields. */
 export interface LoadedRows {
   /** In order of position, which they keep. Those at or below the store's last position are skipped. */
   readonly revisions?: readonly StoredRevision[];

@@ -12,6 +12,7 @@ import type { Action, Entity } from "../model/types.js";
 import type { Store } from "../store/contract.js";
 import { type Fault, faultyStore } from "./faulty-store.js";
 
+/** The input and the assertions that `checkAction` uses in every run. */
 export interface ActionCheck<State, Args, Result, Reason> {
   /** The state that the entity starts with. */
   readonly state: State;
@@ -64,8 +65,23 @@ const Later = defineEntity<null>("checkAction");
 const refuse = Later.action("refuse", { prepare: () => null, commit: () => reject("a later step says no") });
 
 /**
- * Runs an action many times on a memory store, crashing the engine before and after each of its writes. A second engine
- * then recovers, the request is sent again, and your assertion runs. Resolves with the points that were tried.
+ * Tests that an action survives crashes. It runs the action many times on a memory store, and crashes the engine before
+ * and after each write. A second engine then recovers, the request is sent again, and your `assert` runs.
+ *
+ * Returns the crash points that it tried, or throws an error that names the one that failed.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { checkAction } from "earnest-store/testing";
+ *
+ * await checkAction(pay, {
+ *   state: { status: "open", prices: [4200] },
+ *   args: { card: "visa" },
+ *   beforeEach: () => gateway.reset(),
+ *   assert: () => assert.equal(gateway.charges.length, 1),
+ * });
+ * ```
  */
 export async function checkAction<State, Args, Plan, Result, Reason>(
   action: Action<State, Args, Plan, Result, Reason>,

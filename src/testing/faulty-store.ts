@@ -5,13 +5,16 @@ import type { Store, StoreConnection, Write } from "../store/contract.js";
 import { type DueQuery, listsDue } from "../store/due.js";
 
 /**
+ * What `faultyStore` can make go wrong with a call.
+ *
  * - `fail`: the call throws, and has done nothing.
  * - `lose-answer`: the call does its work, and then throws.
  * - `crash-before`, `crash-after`: as if the process died just before or after the call. Neither it nor any later call
- *   on its connection answers. Give the engine up, without closing it.
+ *   on its connection answers. Stop using the engine, and do not close it.
  */
 export type Fault = "fail" | "lose-answer" | "crash-before" | "crash-after";
 
+/** A call that is about to reach the store, as the `inject` function of `faultyStore` sees it. */
 export interface StoreCall {
   readonly method: Exclude<keyof StoreConnection, "close" | "instance">;
   /** For `write`: each transaction in the batch, with the status that it is to get. Otherwise empty. */
@@ -21,7 +24,17 @@ export interface StoreCall {
 const METHODS = ["read", "write", "entities", "history", "feed", "transactions", "count", "prune", "load"] as const;
 const FAULTS: readonly unknown[] = [undefined, "fail", "lose-answer", "crash-before", "crash-after"];
 
-/** Wraps a store, and asks `inject` what should go wrong with each call. An async `inject` delays the call. */
+/**
+ * Wraps a store, and asks `inject` what should go wrong with each call. An async `inject` delays the call.
+ *
+ * @example
+ * ```ts
+ * import { memoryStore } from "earnest-store/memory";
+ * import { faultyStore } from "earnest-store/testing";
+ *
+ * const store = faultyStore(memoryStore(), ({ method }) => (method === "write" ? "fail" : undefined));
+ * ```
+ */
 export function faultyStore(store: Store, inject: (call: StoreCall) => MaybePromise<Fault | undefined>): Store {
   checkFunction("The second argument of faultyStore", inject);
   return { name: store.name, open: async (options) => withFaults(await store.open(options), inject) };

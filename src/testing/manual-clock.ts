@@ -1,6 +1,7 @@
 import { checkInteger, checkTime } from "../base/checks.js";
 import type { Clock } from "../base/clock.js";
 
+/** A clock for tests. Nothing times out, retries or expires until you call `advance`. */
 export interface ManualClock extends Clock {
   /** Moves time on, firing each timer that falls due and letting the event loop run after it. */
   advance(ms: number): Promise<void>;

@@ -10,8 +10,8 @@ export const causedEffects = new WeakSet<UnitOfWork>();
 const outerUnits = new WeakMap<UnitOfWork, UnitOfWork>();
 
 /**
- * The unit of work whose `engine.transaction` callback led to this code. Work that outlives the callback still gets
- * the unit, which then throws when used, so it cannot slip into running outside it.
+ * Returns the unit of work inside the callback of `engine.transaction`, and in all code that it calls. Elsewhere it
+ * returns `undefined`. Code that runs after the unit has ended still gets the unit, which then throws when used.
  */
 export function currentTransaction(): UnitOfWork | undefined {
   return storage.getStore();

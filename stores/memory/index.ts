@@ -4,7 +4,17 @@ import { Tables } from "./tables.js";
 
 let storeCount = 0;
 
-/** A store that lives as long as this object. Engines that share it see the same data. */
+/**
+ * A store in memory, mostly for tests. The data lives as long as this object. Engines that share it see the same data.
+ *
+ * @example
+ * ```ts
+ * import { createEngine } from "earnest-store";
+ * import { memoryStore } from "earnest-store/memory";
+ *
+ * const engine = await createEngine({ store: memoryStore(), actions: [pay] });
+ * ```
+ */
 export function memoryStore(): Store {
   const name = `the memory store #${++storeCount}`;
   let tables: Tables | undefined;

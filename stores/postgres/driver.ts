@@ -5,7 +5,9 @@ export interface PostgresPool {
   /** Tells a pool from a `pg.Client`, which has the same methods. */
   readonly totalCount: number;
   readonly options?: { readonly max?: number | undefined };
+  /** Takes a client from the pool. */
   connect(): Promise<unknown>;
+  /** Listens for errors of idle clients. */
   on(event: "error", listener: () => void): unknown;
 }
 

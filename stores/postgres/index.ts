@@ -9,6 +9,15 @@ export type { PostgresOptions, PostgresPool };
  * A store in a PostgreSQL schema, which processes on any number of machines may share. It needs the `pg` package.
  *
  * @param source A `postgres://` URL, or options with either a `url` or your own `pool`.
+ *
+ * @example
+ * ```ts
+ * import { createEngine } from "earnest-store";
+ * import { postgresStore } from "earnest-store/postgres";
+ *
+ * const store = postgresStore({ url: "postgres://localhost/shop", schema: "payments" });
+ * const engine = await createEngine({ store, actions: [pay] });
+ * ```
  */
 export function postgresStore(source: string | PostgresOptions): Store;
 export function postgresStore(source: string | PostgresOptions, misplaced?: unknown): Store {

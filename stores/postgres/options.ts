@@ -12,6 +12,7 @@ interface CommonOptions {
 }
 
 interface UrlOptions extends CommonOptions {
+  /** Such as `postgres://user:password@host:5432/database`. The store opens and closes its own pool. */
   readonly url: string;
   /** The most connections that one engine opens. Default 6. */
   readonly poolSize?: number;
@@ -25,6 +26,7 @@ interface PoolOptions extends CommonOptions {
   readonly poolSize?: never;
 }
 
+/** What `postgresStore` takes. Give either a `url` or your own `pool`, not both. */
 export type PostgresOptions = UrlOptions | PoolOptions;
 
 export interface Settings {

@@ -17,11 +17,17 @@ export interface PostgresParticipant {
     sql: string,
     values?: readonly unknown[],
   ): Promise<QueryResult<Row>>;
+  /** Runs `PREPARE TRANSACTION`. The engine calls this and the methods below; you call only `query`. */
   vote(context: Context): Promise<void>;
+  /** Runs `COMMIT PREPARED`. It is safe to repeat. */
   finish(context: Context): Promise<void>;
+  /** Rolls the database transaction back, whether it is prepared or not. It is safe to repeat. */
   abort(context: Context): Promise<void>;
+  /** Sets a SQL savepoint, for the unit's `savepoint()`. */
   savepoint(context: Context): Promise<{ rollback(): Promise<void> }>;
+  /** True for a serialization failure, a deadlock or a lock time-out. The work can then run again. */
   shouldRetry(error: unknown): boolean;
+  /** The refs of this participant's prepared transactions that have not ended yet. */
   prepared(): Promise<string[]>;
 }
 
@@ -42,7 +48,26 @@ function refuse(problem: string): never {
   throw new EarnestError("invalid-argument", `postgresParticipant: ${problem}.`);
 }
 
-/** Commits changes to your own tables together with a unit of work, by PREPARE TRANSACTION. */
+/**
+ * Commits changes to your own tables together with a unit of work. It uses `PREPARE TRANSACTION`, so the server needs
+ * `max_prepared_transactions` above 0.
+ *
+ * @example
+ * ```ts
+ * import { createEngine } from "earnest-store";
+ * import { postgresParticipant, postgresStore } from "earnest-store/postgres";
+ * import pg from "pg";
+ *
+ * const url = "postgres://localhost/shop";
+ * const ledger = postgresParticipant({ name: "ledger", pool: new pg.Pool({ connectionString: url }) });
+ * const engine = await createEngine({ store: postgresStore(url), actions: [addItem], resources: [ledger] });
+ *
+ * await engine.transaction(async (tx) => {
+ *   await tx.apply(addItem, "c1", 500);
+ *   await ledger.query(tx, "INSERT INTO lines (checkout, cents) VALUES ($1, $2)", ["c1", 500]);
+ * });
+ * ```
+ */
 export function postgresParticipant(options: PostgresParticipantOptions): PostgresParticipant {
   const { name, pool, lockTimeoutMs } = checkOptions(options);
   const sessions = new Sessions(pool, lockTimeoutMs);

@@ -9,6 +9,14 @@ export type { SqliteDatabase, SqliteOptions };
  * A store in a SQLite file, which any number of processes on one machine may share.
  *
  * @param source A path, or your own better-sqlite3 `Database`, which is switched to WAL and left open on `close()`.
+ *
+ * @example
+ * ```ts
+ * import { createEngine } from "earnest-store";
+ * import { sqliteStore } from "earnest-store/sqlite";
+ *
+ * const engine = await createEngine({ store: sqliteStore("shop.db"), actions: [pay] });
+ * ```
  */
 export function sqliteStore(source: string | SqliteDatabase, options?: SqliteOptions): Store {
   const valid = typeof source === "string" ? source.trim() !== "" : typeof source?.prepare === "function";

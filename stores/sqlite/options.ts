@@ -2,12 +2,16 @@ import { EarnestError } from "../../src/store/contract.js";
 
 /** The part of better-sqlite3's `Database` that identifies one, so that users need not install its types. */
 export interface SqliteDatabase {
+  /** The path of the file. */
   readonly name: string;
   readonly inTransaction: boolean;
+  /** Compiles one SQL statement. */
   prepare(sql: string): unknown;
+  /** Reads or changes a setting of SQLite. */
   pragma(source: string): unknown;
 }
 
+/** The second argument of `sqliteStore`. */
 export interface SqliteOptions {
   /** Starts the name of every table and index. Default `earnest_`. */
   readonly prefix?: string;

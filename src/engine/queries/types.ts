@@ -3,6 +3,7 @@
 import type { AnyAction, Entity } from "../../model/types.js";
 import type { Event, Status, StepKind } from "../../protocol/events.js";
 
+/** One part of a longer list. */
 export interface Page<Item> {
   readonly items: Item[];
   /** Pass it as `after` for the next page. `undefined` on the last. */
@@ -10,12 +11,14 @@ export interface Page<Item> {
 }
 
 export interface PageOptions {
+  /** The `next` of the page before. */
   readonly after?: string | undefined;
-  /** Default 100. */
+  /** The most items in a page. Default 100. */
   readonly limit?: number | undefined;
 }
 
 export interface ListOptions extends PageOptions {
+  /** Only ids that start with this text. */
   readonly prefix?: string | undefined;
 }
 
@@ -26,7 +29,9 @@ export interface HistoryOptions extends Omit<PageOptions, "after"> {
 
 export interface TransactionsOptions extends PageOptions {
   readonly status?: Status | readonly Status[] | undefined;
+  /** Only transactions with a step on this kind of entity. */
   readonly entity?: string | { readonly name: string } | undefined;
+  /** Only transactions with a step that runs this action or update. */
   readonly action?: string | AnyAction | undefined;
   /** Bounds on `createdAt`: at or after `from`, and before `to`. */
   readonly from?: Date | number | undefined;
@@ -35,15 +40,20 @@ export interface TransactionsOptions extends PageOptions {
   readonly order?: "oldest" | "newest" | undefined;
 }
 
+/** An entity as it was when you read it. */
 export interface Snapshot<State = unknown> {
   readonly id: string;
+  /** Grows by one with each committed change. Pass it to a write to make sure that nothing has changed since. */
   readonly revision: number;
+  /** The committed state. It includes nothing from the `pending` transaction. */
   readonly state: State;
+  /** The transaction that holds the entity, if any. */
   readonly pending: Pending | undefined;
 }
 
 /** The transaction that holds an entity. */
 export interface Pending {
+  /** The id of the transaction, for `inspect`, `commit` or `abort`. */
   readonly ref: string;
   readonly action: string;
   readonly plan: unknown;
@@ -59,12 +69,14 @@ export interface Trace {
   readonly result: unknown;
 }
 
-/** A revision and the step that made it. If the transaction has been pruned, only the revision is known. */
+/** A revision and the step that made it. If its transaction has been pruned, the step is not known. */
 export interface HistoryItem<State = unknown> extends Partial<Trace> {
   readonly revision: number;
   /** `undefined` if this revision removed the entity. */
   readonly state: State | undefined;
+  /** The transaction that made this revision. */
   readonly ref: string;
+  /** When it was committed, in epoch milliseconds. */
   readonly at: number;
   readonly meta?: unknown;
   /** All the transaction's steps that changed this entity. The fields above describe the last. */
@@ -75,7 +87,13 @@ export interface StepDetails extends Trace {
   readonly entity: string;
   readonly id: string;
   readonly kind: StepKind;
-  /** `waiting`: it follows an effect on its entity. `started`: its effect may have happened. `left`: a person chose not to undo it. */
+  /**
+   * - `waiting`: it follows an effect on its entity, so it has no plan yet.
+   * - `prepared`: it is ready, and its effect has not started.
+   * - `started`: its effect may have happened.
+   * - `done`, `rejected`, `undone`: how it ended.
+   * - `left`: a person chose not to undo it.
+   */
   readonly status: "waiting" | "prepared" | "started" | "done" | "rejected" | "undone" | "left";
   /** The revision that the entity had when the transaction began, or -1 if it had none. */
   readonly baseRevision: number;
@@ -88,9 +106,11 @@ export interface StepDetails extends Trace {
 export interface TimelineEvent {
   readonly type: Exclude<Event["type"], "staged" | "answered">;
   readonly at: number;
+  /** The position of the step in its group, from 0. */
   readonly step?: number;
   readonly error?: string;
   readonly resource?: string;
+  /** The verdict that was given to `resolve`. */
   readonly as?: "retry" | "failed" | "done";
   readonly plan?: unknown;
   readonly result?: unknown;
@@ -100,13 +120,16 @@ export interface TimelineEvent {
   readonly meta?: unknown;
 }
 
+/** All that is stored about a transaction, as `inspect` returns it. Times are epoch milliseconds. */
 export interface TransactionDetails {
   readonly ref: string;
   readonly status: Status;
+  /** The idempotency key of the request. */
   readonly key: string | undefined;
   readonly meta: unknown;
   /** When the call was made. It is the time in the ref. */
   readonly createdAt: number;
+  /** When it became `committed` or `aborted`. */
   readonly settledAt: number | undefined;
   /** When its hold expires, its lease lapses or its next attempt is due. */
   readonly dueAt: number | undefined;
@@ -119,9 +142,11 @@ export interface TransactionDetails {
   readonly steps: StepDetails[];
   /** The resources that took part in a unit of work, and whether each has been finished or aborted yet. */
   readonly resources: { readonly name: string; readonly ended: boolean; readonly error: string | undefined }[];
+  /** What has happened to it, oldest first. */
   readonly timeline: TimelineEvent[];
 }
 
+/** Where `engine.changes` starts, what it reads, and when it stops. */
 export interface ChangesOptions {
   /** The cursor of the last change handled. Without it the feed starts at the oldest revision kept. */
   readonly after?: string | null | undefined;
@@ -133,6 +158,7 @@ export interface ChangesOptions {
 
 /** One committed revision, as the change feed gives it. */
 export interface Change<State = unknown, Name extends string = string> {
+  /** Save it, and pass it as `after` to continue after this change. */
   readonly cursor: string;
   readonly entity: Name;
   readonly id: string;
@@ -141,7 +167,9 @@ export interface Change<State = unknown, Name extends string = string> {
   readonly state: State | undefined;
   /** The version of the state's shape. An old state is upgraded only if this engine has met its entity. */
   readonly version: number;
+  /** The transaction that made this revision. */
   readonly ref: string;
+  /** When it was committed, in epoch milliseconds. */
   readonly at: number;
   /** A transaction's changes are adjacent. This is true on the last of them that the feed gives. */
   readonly endsTransaction: boolean;

@@ -11,6 +11,7 @@ import { scanCases } from "./scans.js";
 import { valueCases } from "./values.js";
 import { writeCases } from "./writes.js";
 
+/** Tells `testStore` how to register a test, and how to make and remove your store. */
 export interface TestStoreOptions<Tested extends Store = Store> {
   /** The `test` of vitest, of node:test, or of any runner that takes a name and an async function. */
   readonly test: (name: string, run: () => Promise<void>) => unknown;
