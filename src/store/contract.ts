@@ -6,6 +6,8 @@
  * integers, and times are epoch milliseconds.
  */
 
+import type { EntryTable, EntryWrite, StoredEntry } from "./entries.js";
+
 export { EarnestError, messageOf } from "../base/errors.js";
 
 /** Where data lives. Creating one does no I/O. Every connection opened from it sees the same data. */
@@ -31,6 +33,8 @@ export interface OpenOptions {
 export interface StoreConnection {
   /** Random text, chosen when the store is created. Unlike the id in its marks, a copy does not take it over. */
   readonly instance: string;
+  /** Optional. Follow-ups need it. */
+  readonly entries?: EntryTable | undefined;
   /** Looks up rows, all in one snapshot that includes every write acknowledged before the call. */
   read(query: ReadQuery): Promise<ReadResult>;
   /**
@@ -146,6 +150,8 @@ export interface Write extends TransactionFields {
   readonly partCount: number;
   /** No entity appears twice. */
   readonly heads: readonly HeadWrite[];
+  /** Applied with the rest, or not at all. Only a connection that has `entries` is given any. */
+  readonly entries?: readonly EntryWrite[] | undefined;
 }
 
 /** What a `Write` requires of one entity's head, and what it changes there. */
@@ -224,6 +230,8 @@ export interface LoadedRows {
   readonly heads?: readonly (EntityKey & Head)[];
   /** Inserted or replaced. */
   readonly transactions?: readonly StoredTransaction[];
+  /** Inserted or replaced. Only a connection that has `entries` is given any. */
+  readonly entries?: readonly StoredEntry[];
   readonly marks?: Marks;
 }
 

@@ -21,3 +21,12 @@ export {
   type TransactionQuery,
   type Write,
 } from "./contract.js";
+export type {
+  DueEntriesQuery,
+  EntriesWrite,
+  EntryQuery,
+  EntryRange,
+  EntryTable,
+  EntryWrite,
+  StoredEntry,
+} from "./entries.js";

@@ -16,7 +16,7 @@ export type Fault = "fail" | "lose-answer" | "crash-before" | "crash-after";
 
 /** A call that is about to reach the store, as the `inject` function of `faultyStore` sees it. */
 export interface StoreCall {
-  readonly method: Exclude<keyof StoreConnection, "close" | "instance">;
+  readonly method: Exclude<keyof StoreConnection, "close" | "instance" | "entries">;
   /** For `write`: each transaction in the batch, with the status that it is to get. Otherwise empty. */
   readonly writes: readonly { readonly ref: string; readonly status: string }[];
 }
