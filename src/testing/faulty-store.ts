@@ -3,6 +3,7 @@ import { EarnestError } from "../base/errors.js";
 import type { MaybePromise } from "../base/promises.js";
 import type { Store, StoreConnection, Write } from "../store/contract.js";
 import { type DueQuery, listsDue } from "../store/due.js";
+import type { EntryTable } from "../store/entries.js";
 
 /**
  * What `faultyStore` can make go wrong with a call.
@@ -17,7 +18,10 @@ export type Fault = "fail" | "lose-answer" | "crash-before" | "crash-after";
 /** A call that is about to reach the store, as the `inject` function of `faultyStore` sees it. */
 export interface StoreCall {
   readonly method: Exclude<keyof StoreConnection, "close" | "instance" | "entries">;
-  /** For `write`: each transaction in the batch, with the status that it is to get. Otherwise empty. */
+  /**
+   * For `write`: each transaction in the batch, with the status that it is to get. Otherwise empty, as
+   * it is for a write of entries alone. Every read of entries is a `read`.
+   */
   readonly writes: readonly { readonly ref: string; readonly status: string }[];
 }
 
@@ -45,15 +49,19 @@ function withFaults(
   inject: (call: StoreCall) => MaybePromise<Fault | undefined>,
 ): StoreConnection {
   let crashed = false;
-  const call = async (method: StoreCall["method"], args: unknown[], work: () => Promise<unknown>): Promise<unknown> => {
+  const call = async <Answer>(
+    method: StoreCall["method"],
+    args: unknown[],
+    work: () => Promise<Answer>,
+  ): Promise<Answer> => {
     const writes = method === "write" ? (args[0] as Write[]).map(({ ref, status }) => ({ ref, status })) : [];
     const fault = crashed ? "crash-before" : await inject({ method, writes });
     if (!FAULTS.includes(fault)) throw invalid(`There is no fault ${show(fault)}. Use ${FAULTS.slice(1).join(", ")}.`);
     const isDone = fault !== "fail" && fault !== "crash-before" && !crashed;
-    const answer: unknown = isDone ? await work() : undefined;
+    const answer = isDone ? await work() : undefined;
     if (fault === "fail" || fault === "lose-answer")
       throw new EarnestError("store-unavailable", `An injected fault (${fault}).`);
-    if (fault === undefined && !crashed) return answer;
+    if (fault === undefined && !crashed) return answer as Answer;
     crashed = true;
     await real.close();
     return new Promise(() => {});
@@ -64,5 +72,21 @@ function withFaults(
   ]);
   // To `inject`, the shortcut is the scan of transactions that it stands for.
   const shortcut = listsDue(real) && { due: (query: DueQuery) => call("transactions", [], () => real.due(query)) };
-  return { ...Object.fromEntries(methods), ...shortcut, instance: real.instance, close: () => real.close() };
+  const table = real.entries;
+  const entries =
+    table &&
+    ({
+      get: (keys) => call("read", [], () => table.get(keys)),
+      scan: (query) => call("read", [], () => table.scan(query)),
+      due: (query) => call("read", [], () => table.due(query)),
+      count: (range) => call("read", [], () => table.count(range)),
+      write: (writes) => call("write", [[]], () => table.write(writes)),
+    } satisfies EntryTable);
+  return {
+    ...Object.fromEntries(methods),
+    ...shortcut,
+    ...(entries && { entries }),
+    instance: real.instance,
+    close: () => real.close(),
+  };
 }

@@ -16,6 +16,16 @@ export function connect(tables: Tables): DueConnection {
 
   return {
     instance: tables.instance,
+    entries: {
+      async get(keys) {
+        const { entries } = open();
+        return keys.map((key) => entries.get(key));
+      },
+      scan: async (query) => open().entries.scan(query),
+      due: async (query) => open().entries.due(query),
+      count: async (range) => open().entries.count(range),
+      write: async (writes) => writes.map((write) => open().applyEntries(write)),
+    },
     async read(query) {
       const { entities, transactions } = open();
       return {

@@ -44,6 +44,15 @@ export class SortedSet<Item> {
     }
   }
 
+  /** The items that `from` leaves out, last first. */
+  *before(test: (item: Item) => boolean): Generator<Item> {
+    const last = Math.min(this.#firstChunkWith(test), this.#chunks.length - 1);
+    for (let place = last; place >= 0; place--) {
+      const chunk = this.#chunks[place] as Item[];
+      yield* chunk.slice(0, firstIndex(chunk, test)).reverse();
+    }
+  }
+
   #firstChunkWith(test: (item: Item) => boolean): number {
     return firstIndex(this.#chunks, (chunk) => test(chunk[chunk.length - 1] as Item));
   }

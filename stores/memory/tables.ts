@@ -1,18 +1,22 @@
 import { randomBytes } from "node:crypto";
 import type { LoadedRows, Marks, Write } from "../../src/store/contract.js";
+import type { EntriesWrite } from "../../src/store/entries.js";
 import { EntityTable } from "./entity-table.js";
+import { EntryRows } from "./entry-table.js";
 import { TransactionTable } from "./transaction-table.js";
 
 /** A memory store's data, and the changes that span its tables. */
 export class Tables {
   readonly entities = new EntityTable();
   readonly transactions = new TransactionTable();
+  readonly entries = new EntryRows();
   readonly instance = randomBytes(6).toString("hex");
   marks: Marks = { id: randomBytes(6).toString("hex"), prunedThrough: 0, prunedCount: 0, loading: 0 };
 
   apply(write: Write): boolean {
     if (!this.transactions.accepts(write)) return false;
     for (const head of write.heads) if (this.entities.tagOf(head) !== head.expectedTag) return false;
+    if (write.entries && !this.applyEntries({ tag: write.tag, entries: write.entries })) return false;
 
     this.transactions.apply(write);
     for (const head of write.heads) {
@@ -32,9 +36,18 @@ export class Tables {
     return true;
   }
 
+  applyEntries({ tag, entries }: EntriesWrite): boolean {
+    if (!this.entries.accepts(entries)) return false;
+    this.entries.apply(entries, tag, (key) => this.transactions.hasKey(key));
+    return true;
+  }
+
   acceptsCopy(expectedLoading: number): boolean {
     const isEmpty =
-      this.entities.scan({ entity: "", id: "" }, 1).length + this.transactions.scan({ limit: 1 }).length === 0;
+      this.entities.scan({ entity: "", id: "" }, 1).length +
+        this.transactions.scan({ limit: 1 }).length +
+        this.entries.size ===
+      0;
     return this.marks.loading === expectedLoading && (expectedLoading !== 0 || isEmpty);
   }
 
@@ -48,12 +61,13 @@ export class Tables {
     };
   }
 
-  load({ revisions = [], heads = [], transactions = [], marks = this.marks }: LoadedRows): void {
+  load({ revisions = [], heads = [], transactions = [], entries = [], marks = this.marks }: LoadedRows): void {
     for (const revision of revisions) {
       if (revision.position > this.entities.lastPosition) this.entities.append({ ...revision });
     }
     for (const head of heads) this.entities.setHead(head, head.tag);
     for (const transaction of transactions) this.transactions.load(transaction);
+    for (const entry of entries) this.entries.put(entry);
     this.marks = { ...marks };
   }
 }

@@ -47,6 +47,10 @@ export class TransactionTable {
     return row && snapshot(row);
   }
 
+  hasKey(key: string): boolean {
+    return this.#byKey.has(key);
+  }
+
   accepts(write: Write): boolean {
     if ((this.#find(write.ref)?.tag ?? 0) !== write.expectedTag) return false;
     return write.expectedTag !== 0 || write.key === null || !this.#byKey.has(write.key);
