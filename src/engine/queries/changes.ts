@@ -1,12 +1,13 @@
 import { checkOptions, checkSignal, invalid, show } from "../../base/checks.js";
 import type { Clock } from "../../base/clock.js";
-import { EarnestError } from "../../base/errors.js";
+import { EarnestError, messageOf } from "../../base/errors.js";
 import { nextTurn } from "../../base/slices.js";
 import { asEntity } from "../../model/entity.js";
 import type { Shape } from "../../model/operation.js";
 import type { Registry } from "../../model/registry.js";
 import { readState } from "../../model/states.js";
 import type { FeedPage, StoreConnection, StoredRevision } from "../../store/contract.js";
+import { PageSize, stateLength } from "../../store/page-size.js";
 import type { Lifecycle } from "../runtime/lifecycle.js";
 import { closedError } from "../runtime/lifecycle.js";
 import type { CommitSignal } from "./commit-signal.js";
@@ -20,7 +21,8 @@ export interface FeedNeeds {
   readonly commits: CommitSignal;
 }
 
-const PAGE_SIZE = 256;
+const FIRST_PAGE_ROWS = 8;
+const MOST_PAGE_ROWS = 256;
 /** How soon a commit by another process is noticed. This engine's own are noticed at once. */
 const POLL_MS = 50;
 
@@ -29,6 +31,11 @@ interface Cursor {
   readonly store: string;
   readonly position: number;
   readonly prunedCount: number;
+}
+
+/** Has one row more than `rows` unless the feed ends. That row only tells whether the one before ends its transaction. */
+interface Page extends FeedPage {
+  readonly rows: number;
 }
 
 /** The entities that a reader wants, by name. */
@@ -59,15 +66,15 @@ async function* iterate(
 ): AsyncGenerator<Change, void> {
   const { signal } = reader;
   const isOver = (): boolean => !needs.lifecycle.isOpen() || reader.hasReturned || signal?.aborted === true;
+  const size = new PageSize(FIRST_PAGE_ROWS, MOST_PAGE_ROWS);
   for (let cursor = start; !isOver(); ) {
     const commitsSeen = needs.commits.count;
-    const page = await needs.lifecycle.call(() => needs.connection.feed(cursor?.position ?? 0, PAGE_SIZE + 1));
+    const page = await readPage(needs, size, cursor?.position ?? 0);
     if (cursor) checkCursor(cursor, page);
-    const { revisions, marks } = page;
+    const { revisions, marks, rows } = page;
     cursor = { store: marks.id, position: cursor?.position ?? 0, prunedCount: marks.prunedCount };
 
-    // The extra row only tells whether the last one of the page ends its transaction.
-    for (const [i, row] of revisions.slice(0, PAGE_SIZE).entries()) {
+    for (const [i, row] of revisions.slice(0, rows).entries()) {
       if (isOver()) return;
       const { entity, id, revision, ref, at, position } = row;
       cursor = { ...cursor, position };
@@ -75,7 +82,7 @@ async function* iterate(
       const shape = only?.get(entity) ?? needs.registry.shape(entity);
       const text = `${cursor.store}-${position}-${cursor.prunedCount}`;
       const state = await stateOf(shape, row, text);
-      const endsTransaction = only ? await isLastWanted(needs, only, revisions, i) : revisions[i + 1]?.ref !== ref;
+      const endsTransaction = only ? await isLastWanted(needs, size, only, page, i) : revisions[i + 1]?.ref !== ref;
       yield {
         cursor: text,
         entity,
@@ -88,10 +95,18 @@ async function* iterate(
         endsTransaction,
       };
     }
-    const isCaughtUp = revisions.length <= PAGE_SIZE && commitsSeen === needs.commits.count;
+    const isCaughtUp = revisions.length <= rows && commitsSeen === needs.commits.count;
     if (isCaughtUp && !isOver()) await needs.commits.sleep(POLL_MS, signal);
     else await nextTurn(needs.clock);
   }
+}
+
+async function readPage(needs: FeedNeeds, size: PageSize, after: number): Promise<Page> {
+  const { rows } = size;
+  const page = await needs.lifecycle.call(() => needs.connection.feed(after, rows + 1));
+  // An empty page says nothing about the size of the rows to come.
+  if (page.revisions.length > 0) size.adapt(page.revisions.map(stateLength));
+  return { ...page, rows };
 }
 
 function shapesOf(needs: FeedNeeds, entities: unknown): Shapes {
@@ -107,26 +122,25 @@ async function stateOf(shape: Shape | undefined, row: StoredRevision, cursor: st
   try {
     return await readState(shape, row);
   } catch (error) {
-    if (!(error instanceof EarnestError)) throw error;
-    const message = `${error.message} To skip this revision, resume after the cursor ${cursor}.`;
-    throw new EarnestError(error.code, message, { cause: error.cause, ref: row.ref, cursor });
+    const { code, message, cause } =
+      error instanceof EarnestError
+        ? error
+        : { code: "invalid-state" as const, message: `Upgrading it threw: ${messageOf(error)}`, cause: error };
+    const where = `Revision ${row.revision} of ${row.entity} ${JSON.stringify(row.id)} cannot be read.`;
+    const skip = `To skip this revision, resume after the cursor ${cursor}.`;
+    throw new EarnestError(code, `${where} ${message} ${skip}`, { cause, ref: row.ref, cursor });
   }
 }
 
 /** Whether no later row of the same transaction passes the filter. The transaction may go on beyond the page. */
-async function isLastWanted(
-  needs: FeedNeeds,
-  only: Shapes,
-  page: readonly StoredRevision[],
-  at: number,
-): Promise<boolean> {
-  const ref = page[at]?.ref;
-  for (let rows = page, from = at + 1; ; from = 0) {
-    const decisive = rows.find((row, i) => i >= from && (row.ref !== ref || only.has(row.entity)));
+async function isLastWanted(needs: FeedNeeds, size: PageSize, only: Shapes, first: Page, at: number): Promise<boolean> {
+  const ref = first.revisions[at]?.ref;
+  for (let page = first, from = at + 1; ; from = 0) {
+    const decisive = page.revisions.find((row, i) => i >= from && (row.ref !== ref || only.has(row.entity)));
     if (decisive) return decisive.ref !== ref;
-    const last = rows[PAGE_SIZE];
+    const last = page.revisions[page.rows];
     if (last === undefined) return true;
-    rows = (await needs.lifecycle.call(() => needs.connection.feed(last.position, PAGE_SIZE + 1))).revisions;
+    page = await readPage(needs, size, last.position);
   }
 }
 

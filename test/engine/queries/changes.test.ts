@@ -1,8 +1,9 @@
-import { type Change, defineEntity, type EarnestError, unwrap } from "earnest-store";
+import { type Change, defineEntity, type EarnestError, type Store, unwrap } from "earnest-store";
 import { memoryStore } from "earnest-store/memory";
 import { manualClock } from "earnest-store/testing";
 import { describe, expect, test } from "vitest";
 import { backends } from "../../support/backends.js";
+import { openEngine } from "../../support/engines.js";
 import { Account, add, fail, openBank, refOf, watchedPayment } from "../../support/shop.js";
 
 async function take(feed: AsyncIterator<Change>, count: number): Promise<Change[]> {
@@ -12,6 +13,29 @@ async function take(feed: AsyncIterator<Change>, count: number): Promise<Change[
 }
 
 const brief = ({ id, revision }: Change) => `${id}@${revision}`;
+
+test("the feed reads few rows at a time while they are large", async () => {
+  const store = memoryStore();
+  const Scan = defineEntity<string>("scan");
+  const writer = await openBank(store);
+  for (let i = 0; i < 40; i++) await writer.create(Scan, `s${i}`, "x".repeat(900_000));
+  const limits: number[] = [];
+  const watched: Store = {
+    ...store,
+    async open(...options) {
+      const connection = await store.open(...options);
+      const feed = connection.feed.bind(connection);
+      connection.feed = (after, limit) => {
+        limits.push(limit);
+        return feed(after, limit);
+      };
+      return connection;
+    },
+  };
+  const engine = await openEngine({ store: watched });
+  expect(await take(engine.changes({ entities: [Scan] }), 40)).toHaveLength(40);
+  expect(Math.max(...limits)).toBeLessThan(10);
+});
 
 describe.each(backends)("the change feed and pruning on $name", ({ create }) => {
   test("the feed follows other engines live, and shows only what is committed", async () => {
@@ -86,9 +110,10 @@ describe.each(backends)("the change feed and pruning on $name", ({ create }) => 
     expect(second).toMatchObject({ code: "unknown-version", ...named("new") });
     expect((await next(second.cursor)).value).toMatchObject({ id: "fine" });
 
-    await expect(engine.get(Order, "old")).rejects.toMatchObject(named("old"));
-    await expect(engine.history(Order, "old")).rejects.toMatchObject(named("old"));
-    await expect(engine.list(Order, { prefix: "n" })).rejects.toMatchObject(named("new"));
+    await expect(engine.get(Order, "old")).rejects.toBe(bug);
+    await expect(engine.history(Order, "old")).rejects.toBe(bug);
+    await expect(engine.list(Order, { prefix: "o" })).rejects.toBe(bug);
+    await expect(engine.list(Order, { prefix: "n" })).rejects.toMatchObject({ code: "unknown-version" });
     expect(await take(engine.changes({ entities: [Account] }), 3)).toHaveLength(3);
   });
 
