@@ -82,10 +82,11 @@ export function explanation(thrown: unknown, depth = 0): string {
 
 /** A value that is safe to log or send. It is the value itself if there is nothing in it to hide. */
 export function summarize(value: unknown, depth = 0): unknown {
-  if (!isObject(value) || ArrayBuffer.isView(value)) return value;
+  if (!isObject(value) || ArrayBuffer.isView(value)) return maskIfText(value);
   if (depth > MAX_DEPTH) return "…";
   if (isErrorLike(value)) return summarizeError(value, depth);
   if (isResponse(value)) return statusLine(value);
+  if (quotesInput(value)) return summarizeIssue(value);
   if (["Headers", "Request"].includes(String(Reflect.get(value, Symbol.toStringTag)))) return HIDDEN;
 
   const entries = Object.entries(value);
@@ -96,6 +97,16 @@ export function summarize(value: unknown, depth = 0): unknown {
   });
   if (entries.every(([, member], i) => i < MAX_MEMBERS && Object.is(member, safe[i]?.[1]))) return value;
   return Array.isArray(value) ? safe.map(([, member]) => member) : Object.fromEntries(safe);
+}
+
+/** A schema's issue that holds the refused value and, in its path, every object around that, as valibot's do. */
+function quotesInput(value: Fields): boolean {
+  return typeof value.message === "string" && "input" in value && ("received" in value || Array.isArray(value.path));
+}
+
+function summarizeIssue(issue: Fields): Fields {
+  const path = Array.isArray(issue.path) ? issue.path.map((step) => (isObject(step) ? step.key : step)) : [];
+  return { ...pick(issue, ["code", "type", "expected", "message"]), path: path.map(maskIfText) };
 }
 
 function statusLine(response: Fields): string {
@@ -122,6 +133,6 @@ function summarizeError(error: Fields, depth: number): Fields {
     ...pick(error, ["name", ...TELLING_FIELDS, ...simple.filter((name) => name !== "stack")]),
     message: headline(error, depth),
     ...(status !== undefined && { status }),
-    ...(error.cause !== undefined && { cause: maskIfText(summarize(error.cause, depth + 1)) }),
+    ...(error.cause !== undefined && { cause: summarize(error.cause, depth + 1) }),
   };
 }
