@@ -95,6 +95,11 @@ export function revertEdits(value: unknown, edits: readonly Edit[]): unknown {
   );
 }
 
+/** How messages name a place. */
+export function nameOf(path: Path): string {
+  return path.join(".") || "its value";
+}
+
 /** The same for all the items of an array, since an update may move them. */
 export function patternOf(path: Path): string {
   return JSON.stringify(path.map((key) => (typeof key === "number" ? 0 : key)));

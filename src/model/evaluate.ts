@@ -7,7 +7,7 @@ import type { Contents, StepRecord } from "../protocol/events.js";
 import type { Operation } from "./operation.js";
 import type { Rejection } from "./rejection.js";
 import { isRejection } from "./rejection.js";
-import { checkFitForEffect, readState, writeState } from "./states.js";
+import { checkFitForEffect, readStateToChange, writeState } from "./states.js";
 
 /** A step, prepared: an action has a plan, a check has nothing, and the others have an output. */
 export interface Evaluation {
@@ -43,7 +43,7 @@ export async function evaluate(
 
   const { entity, behaviour } = defined(operation, "the code of an update or action");
   // Awaiting only real promises keeps a burst of plain updates quick.
-  let value = isWanted() ? readState(entity, input) : undefined;
+  let value = isWanted() ? readStateToChange(entity, input) : undefined;
   if (isPromise(value)) value = await value;
   if (!isWanted()) throw new Error("Nobody waits for this step any longer.");
   try {
@@ -56,7 +56,7 @@ export async function evaluate(
   if (isRejection(value)) return value;
   if (step.kind === "action") {
     const plan = encodeOptional(value, "plan", maxBytes);
-    if (entity.schema !== undefined) await checkFitForEffect(entity, input);
+    if (entity.schema !== undefined) await checkFitForEffect(entity, input, value);
     return { plan };
   }
   const output = writeState(entity, value, maxBytes, { previous: input, afterEffect: false });

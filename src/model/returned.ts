@@ -8,7 +8,7 @@ import type { Encoded } from "../base/values/encode.js";
 import { encodeResult, salvage } from "../base/values/results.js";
 import type { Contents } from "../protocol/events.js";
 import type { Operation } from "./operation.js";
-import { writeState } from "./states.js";
+import { checkUpgrade, writeState } from "./states.js";
 
 /** Without an `output` the step cannot be stored as done, and `result` is as much as could be kept for a person. */
 export type Returned = { readonly result: Encoded | undefined } & (
@@ -35,7 +35,11 @@ export async function encodeReturned(
     if (typeof value !== "object" || value === null || !("state" in value) || isBareState(input, value)) {
       throw new EarnestError("invalid-state", `commit of ${operation} must return { state }, not ${show(value)}.`);
     }
-    const written = writeState(operation.entity, value.state, maxBytes, { previous: input, afterEffect: true });
+    const { entity } = operation;
+    const write = () => writeState(entity, value.state, maxBytes, { previous: input, afterEffect: true });
+    // A hold from before a deploy was prepared by the older code, so nothing has checked its upgrade yet.
+    const isUpgraded = entity.schema !== undefined && input.version !== entity.version;
+    const written = isUpgraded ? checkUpgrade(entity, input).then(write) : write();
     return { result, output: isPromise(written) ? await bound(written) : written };
   } catch (thrown) {
     // A schema may throw anything, and the same object every time.

@@ -1,7 +1,9 @@
+import { promiseHooks } from "node:v8";
 import { invalid, show } from "../base/checks.js";
 import { EarnestError, type ErrorCode } from "../base/errors.js";
 import type { MaybePromise } from "../base/promises.js";
 import { isPromise } from "../base/promises.js";
+import { copyContainers } from "../base/values/input.js";
 import { maskSecrets } from "../base/values/secrets.js";
 
 export interface Issue {
@@ -33,10 +35,31 @@ export function hasBeenAsync(schema: Schema): boolean {
   return asyncSchemas.has(schema);
 }
 
+/**
+ * zod first tries a schema synchronously, and abandons the promise of the first async check. If that rejects, Node ends
+ * the process, and only a hook can reach it. The failure still counts, because zod then runs the check again.
+ */
 export function runSchema(schema: Schema, value: unknown): MaybePromise<Validation> {
-  const validation = schema["~standard"].validate(value);
-  if (isPromise(validation)) asyncSchemas.add(schema);
-  return validation;
+  const standard = schema["~standard"];
+  const started: Promise<unknown>[] = [];
+  const stop = standard.vendor === "zod" ? promiseHooks.onInit((promise) => started.push(promise)) : undefined;
+  try {
+    const validation = standard.validate(value);
+    if (isPromise(validation)) asyncSchemas.add(schema);
+    return validation;
+  } finally {
+    stop?.();
+    for (const promise of started) promise.catch(() => {});
+  }
+}
+
+/** Runs a schema on a copy, since some change their input. One that throws has refused the value. */
+export async function probe(schema: Schema, value: unknown): Promise<Validation> {
+  try {
+    return await runSchema(schema, copyContainers(value));
+  } catch {
+    return { issues: [{ message: "The schema threw." }] };
+  }
 }
 
 export function pathOf({ path = [] }: Issue): string[] {

@@ -1,15 +1,18 @@
 /** States on their way into and out of the store. */
 
-import { EarnestError, messageOf } from "../base/errors.js";
+import { EarnestError } from "../base/errors.js";
 import type { MaybePromise } from "../base/promises.js";
 import { copyPlain } from "../base/values/copy.js";
 import { decode, isPlain } from "../base/values/decode.js";
 import { type Encoded, encode } from "../base/values/encode.js";
+import { copyContainers } from "../base/values/input.js";
 import type { Contents } from "../protocol/events.js";
-import { checkComplete, withDefaults } from "./defaults.js";
+import { checkComplete } from "./complete.js";
+import { withDefaults, withDefaultsAtOnce } from "./defaults.js";
+import { checkMigrated, type Upgrade } from "./migrated.js";
 import type { Shape } from "./operation.js";
 import { misfit, runSchema, type Schema } from "./schema.js";
-import { checkMigrated, checkSuccessor } from "./successor.js";
+import { checkSuccessor } from "./successor.js";
 
 /** Contents that keep their parsed state, since one call hands out several copies of it. */
 export class CachedContents implements Contents {
@@ -42,8 +45,8 @@ export interface Origin {
   readonly afterEffect: boolean;
 }
 
-/** Contents that say whose they are get errors that name the revision. */
-type Row = Contents & { readonly id?: string; readonly revision?: number };
+/** Queries pass a whole row of the store, and transactions only its contents. */
+type Row = Contents & { readonly id?: string };
 
 function copyOf(contents: Contents): unknown {
   return contents instanceof CachedContents ? contents.copy() : decode(contents.state ?? undefined);
@@ -60,41 +63,60 @@ function isCheckedBy(schema: Schema, contents: Contents): boolean {
 export function readState(shape: Shape | undefined, contents: Row): MaybePromise<unknown> {
   if (contents.state === null) return undefined;
   if (shape === undefined) return copyOf(contents);
-  if (contents.version !== shape.version) {
-    return upgrade(shape, contents).catch((error: unknown) => {
-      throw contents.id === undefined ? error : unreadable(shape, contents, error);
-    });
-  }
+  if (contents.version !== shape.version) return upgrade(shape, contents).then(({ output }) => output);
   const { schema } = shape;
-  return schema === undefined || isCheckedBy(schema, contents)
-    ? copyOf(contents)
-    : withDefaults(schema, copyOf(contents));
+  if (schema === undefined || isCheckedBy(schema, contents)) return copyOf(contents);
+  return (contents.id === undefined ? withDefaults : withDefaultsAtOnce)(schema, copyOf(contents));
 }
 
-function unreadable({ name }: Shape, { id, revision }: Row, cause: unknown): EarnestError {
-  const where = `Revision ${revision} of ${name} ${JSON.stringify(id)} cannot be read.`;
-  if (cause instanceof EarnestError)
-    return new EarnestError(cause.code, `${where} ${cause.message}`, { cause: cause.cause });
-  return new EarnestError("invalid-state", `${where} Upgrading it threw: ${messageOf(cause)}`, { cause });
+/** Reads a state that a new one or a plan will be made from, and so throws if its upgrade is ambiguous. */
+export function readStateToChange(shape: Shape, contents: Contents): MaybePromise<unknown> {
+  if (contents.state === null) return undefined;
+  if (contents.version !== shape.version)
+    return upgrade(shape, contents).then((made) => unambiguous(shape, contents, made));
+  // Without its id, so that the schema is waited for.
+  return readState(shape, "id" in contents ? { state: contents.state, version: contents.version } : contents);
 }
 
-async function upgrade({ name, version, migrate, schema }: Shape, contents: Contents): Promise<unknown> {
+/** For after an effect, when only an ambiguous upgrade is worth parking for, and not a `migrate` that fails this once. */
+export async function checkUpgrade(shape: Shape, contents: Contents): Promise<void> {
+  const made = await upgrade(shape, contents).catch(() => undefined);
+  if (made) await unambiguous(shape, contents, made);
+}
+
+async function unambiguous({ name, schema }: Shape, contents: Contents, made: Upgrade): Promise<unknown> {
+  if (schema) await checkMigrated(schema, copyOf(contents), made, madeByMigrate(name, contents));
+  return made.output;
+}
+
+function madeByMigrate(name: string, { version }: Contents): string {
+  return `The state that migrate made for ${name} from version ${version}`;
+}
+
+async function upgrade({ name, version, migrate, schema }: Shape, contents: Contents): Promise<Upgrade> {
   const stored = contents.version;
   if (stored > version || migrate === undefined) {
     const mend = stored > version ? "Deploy the newer code here too." : "Give defineEntity a migrate function.";
     const message = `A state of ${name} is stored as version ${stored}, but this code has version ${version}. ${mend}`;
     throw new EarnestError("unknown-version", message);
   }
-  const upgraded = await migrate(copyOf(contents), stored);
-  const what = `The state that migrate made for ${name} from version ${stored}`;
-  if (upgraded === undefined) throw new EarnestError("invalid-state", `${what} is undefined. Return the new state.`);
-  return schema ? checkMigrated(schema, upgraded, copyOf(contents), what) : upgraded;
+  const input = await migrate(copyOf(contents), stored);
+  const what = madeByMigrate(name, contents);
+  if (input === undefined) throw new EarnestError("invalid-state", `${what} is undefined. Return the new state.`);
+  if (schema === undefined) return { input, output: input };
+  const validation = await runSchema(schema, copyContainers(input));
+  if (validation.issues) throw misfit(validation.issues, "invalid-state", what);
+  return { input, output: validation.value };
 }
 
 /** Throws if an effect would run on a state whose defaults cannot be filled in. */
-export async function checkFitForEffect({ name, version, schema }: Shape, contents: Contents): Promise<void> {
+export async function checkFitForEffect(
+  { name, version, schema }: Shape,
+  contents: Contents,
+  plan: unknown,
+): Promise<void> {
   if (schema === undefined || contents.version !== version || isCheckedBy(schema, contents)) return;
-  await checkComplete(schema, copyOf(contents), `The stored state of ${name}`);
+  await checkComplete(schema, copyOf(contents), plan, `The stored state of ${name}`);
 }
 
 /** Checks a new state and encodes it. */

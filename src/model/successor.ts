@@ -3,25 +3,28 @@
 import { inspect } from "node:util";
 import { EarnestError } from "../base/errors.js";
 import { copyContainers } from "../base/values/input.js";
+import { findDefaults } from "./defaults.js";
 import {
   ABSENT,
   applyEdits,
   type Edit,
   editsBetween,
   isSame,
+  nameOf,
   type Path,
   patternOf,
   revertEdits,
   valueAt,
 } from "./edits.js";
-import { findRepeats, probe } from "./repeated.js";
-import { describeIssue, type Issue, misfit, pathOf, runSchema, type Schema } from "./schema.js";
+import { findRepeats } from "./repeated.js";
+import { describeIssue, type Issue, misfit, pathOf, probe, runSchema, type Schema } from "./schema.js";
 
 /** The previous state, and what the schema makes of it. `output` is `ABSENT` if the schema refuses it. */
 interface Baseline {
   readonly state: unknown;
   readonly output: unknown;
   readonly edits: readonly Edit[];
+  readonly issues: readonly Issue[];
 }
 
 const IN_FULL = { depth: null, maxArrayLength: null, maxStringLength: null, sorted: true } as const;
@@ -34,47 +37,46 @@ const IN_FULL = { depth: null, maxArrayLength: null, maxStringLength: null, sort
 export async function checkSuccessor(
   schema: Schema,
   given: unknown,
-  previous: unknown,
+  stored: unknown,
   afterEffect: boolean,
   what: string,
 ): Promise<unknown> {
   // An async schema leaves its caller time to change the original.
   const state = copyContainers(given);
   const validation = await runSchema(schema, copyContainers(state));
-  const before = await probe(schema, previous);
+  const baseline = await baselineOf(schema, stored);
+  const seen = await asRead(schema, baseline);
   if (validation.issues) {
-    if (afterEffect && before.issues && areInherited(validation.issues, before.issues, state, previous)) return state;
+    if (afterEffect && areInherited(validation.issues, seen.issues, state, seen.state)) return state;
     throw misfit(validation.issues, "invalid-state", what);
   }
   const output = validation.value;
-  const baseline: Baseline = before.issues
-    ? { state: previous, output: ABSENT, edits: [] }
-    : { state: previous, output: before.value, edits: editsBetween(previous, before.value) };
   const edits = editsBetween(state, output);
   if (edits.length === 0 && baseline.edits.length === 0) return output;
 
-  const { compounding, oneWay } = await findRepeats(schema, state, output, edits);
-  const isCarriedOver = carriedOver(baseline);
-  const unclear = afterEffect ? undefined : compounding.find((edit) => !isCarriedOver(edit));
+  const { conversions, oneWay } = await findRepeats(schema, state, edits);
+  const isCarriedOver = carriedOver(seen);
+  const unclear = afterEffect ? undefined : conversions.find((edit) => !isCarriedOver(edit));
   if (unclear) {
-    const field = unclear.path.join(".") || "its value";
-    const message = `${what} changes ${field}, which its schema transforms again at every write, so it is not clear whether the new value has been transformed yet. Move that transform to an args schema.`;
+    const message = `${what} changes ${nameOf(unclear.path)}, which its schema transforms again at every write, so it is not clear whether the new value has been transformed yet. Move that transform to an args schema.`;
     throw new EarnestError("invalid-state", message);
   }
-  const once = revertEdits(output, [...compounding, ...oneWay.filter(isCarriedOver)]);
+  const once = revertEdits(output, [...conversions, ...oneWay.filter(isCarriedOver)]);
   return applyEdits(once, await unknownFields(schema, baseline, state, output, edits));
 }
 
-/** Returns the schema's output for what `migrate` made, in which a value that it passed on is not transformed again. */
-export async function checkMigrated(schema: Schema, state: unknown, stored: unknown, what: string): Promise<unknown> {
-  const validation = await runSchema(schema, copyContainers(state));
-  if (validation.issues) throw misfit(validation.issues, "invalid-state", what);
-  const edits = editsBetween(state, validation.value);
-  const isPassedOn = ({ path, before }: Edit): boolean => before !== ABSENT && isSame(valueAt(stored, path), before);
-  if (!edits.some(isPassedOn)) return validation.value;
-  const { compounding, oneWay } = await findRepeats(schema, state, validation.value, edits);
-  const keepsType = ({ before, after }: Edit): boolean => typeof before === "number" && typeof after === "number";
-  return revertEdits(validation.value, [...compounding, ...oneWay.filter(keepsType)].filter(isPassedOn));
+async function baselineOf(schema: Schema, state: unknown): Promise<Baseline> {
+  const validation = await probe(schema, state);
+  return validation.issues
+    ? { state, output: ABSENT, edits: [], issues: validation.issues }
+    : { state, output: validation.value, edits: editsBetween(state, validation.value), issues: [] };
+}
+
+/** The previous state as users' code saw it, in which a default has been transformed just as a stored value has. */
+async function asRead(schema: Schema, stored: Baseline): Promise<Baseline> {
+  if (stored.edits.length === 0) return stored;
+  const { sound } = await findDefaults(schema, stored.state, stored.output);
+  return sound.length === 0 ? stored : baselineOf(schema, applyEdits(stored.state, sound));
 }
 
 /** Whether each issue is with a value that was stored like that already, before the schema became stricter. */
@@ -88,11 +90,15 @@ function areInherited(issues: readonly Issue[], earlier: readonly Issue[], state
 /** Tells whether an edit is to a value that comes unchanged from the previous state, perhaps elsewhere in its array. */
 function carriedOver(baseline: Baseline): (edit: Edit) => boolean {
   if (baseline.output === ABSENT) return ({ path, before }) => isSame(valueAt(baseline.state, path), before);
-  const nameOf = ({ path, before, after }: Edit): string => patternOf(path) + inspect([before, after], IN_FULL);
-  let known: Set<string> | undefined;
+  const keyOf = ({ path, before, after }: Edit): string => patternOf(path) + inspect([before, after], IN_FULL);
+  // Each stored value accounts for one: a second item with the same amount is new.
+  let left: Map<string, number> | undefined;
   return (edit) => {
-    known ??= new Set(baseline.edits.map(nameOf));
-    return known.has(nameOf(edit));
+    left ??= baseline.edits.map(keyOf).reduce((all, key) => all.set(key, (all.get(key) ?? 0) + 1), new Map());
+    const key = keyOf(edit);
+    const count = left.get(key) ?? 0;
+    left.set(key, count - 1);
+    return count > 0;
   };
 }
 

@@ -1,4 +1,5 @@
-import { defineEntity, unwrap } from "earnest-store";
+import { inspect } from "node:util";
+import { defineEntity, EarnestError, unwrap } from "earnest-store";
 import { memoryStore } from "earnest-store/memory";
 import * as v from "valibot";
 import { describe, expect, test } from "vitest";
@@ -80,6 +81,19 @@ describe.each(backends)("versions on $name", ({ create }) => {
     });
     await expect(engine.get(defineEntity("account", { version: 3 }), "b")).rejects.toThrow("migrate");
   });
+});
+
+test("the log of refused arguments holds neither them nor their neighbours", async () => {
+  const args = v.object({ card: v.pipe(v.string(), v.regex(/^tok_/)), pin: v.number() });
+  const save = Account.update("save", (state) => state, { args });
+  const engine = await openBank(memoryStore(), [save]);
+  const error = await engine.apply(save, "a", { card: "4242424242424242", pin: 918273 }).catch((thrown) => thrown);
+  const logged = inspect(error, { depth: null }) + JSON.stringify(error);
+  expect(logged).toContain("card");
+  expect(logged).not.toMatch(/4242424242424242|918273/);
+  expect(error.cause[0].input).toBe("4242424242424242");
+  const wrapped = new EarnestError("refused", "No.", { cause: { sent: ["card 4242424242424242"] } });
+  expect(inspect(wrapped, { depth: null })).toContain("card ***4242");
 });
 
 test("a repeat gets its first outcome though a schema has come to refuse its arguments", async () => {
