@@ -2,11 +2,12 @@
 
 import { type ChildProcess, execFile, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { chownSync, existsSync, mkdtempSync, rmSync, statfsSync, statSync, writeFileSync } from "node:fs";
+import { chownSync, existsSync, mkdtempSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
+import { memoryFolder } from "./memory-folder.js";
 
 export interface ServerOptions {
   /** Server settings, such as `{ synchronous_commit: "off" }`. */
@@ -45,9 +46,8 @@ export async function freePort(): Promise<number> {
   return port;
 }
 
-function parentFolder(inMemory = false): string {
-  const memory = inMemory && existsSync("/dev/shm") ? statfsSync("/dev/shm") : undefined;
-  return memory && memory.bavail * memory.bsize > 4e9 ? "/dev/shm" : tmpdir();
+async function copyWithOwner(from: string, to: string): Promise<void> {
+  await promisify(execFile)("cp", ["-Rp", from, to]);
 }
 
 function isOpenToAll(path: string): boolean {
@@ -99,7 +99,7 @@ export class PostgresServer {
   }
 
   static async create({ settings, inMemory, standbyOf }: ServerOptions): Promise<PostgresServer> {
-    const folder = mkdtempSync(join(parentFolder(inMemory), "earnest-postgres-"));
+    const folder = mkdtempSync(join(inMemory ? memoryFolder() : tmpdir(), "earnest-postgres-"));
     const binaries = process.env.EARNEST_TEST_POSTGRES_BINARIES || (await embeddedBinaries(folder));
     const server = new PostgresServer(folder, binaries, settings);
     try {
@@ -161,9 +161,13 @@ export class PostgresServer {
     rmSync(this.#folder, { recursive: true, force: true });
   }
 
+  /** initdb is slow, so its output is kept in the folder that EARNEST_TEST_POSTGRES_TEMPLATE names, and copied later. */
   async #initialise(): Promise<void> {
+    const template = process.env.EARNEST_TEST_POSTGRES_TEMPLATE;
+    if (template && existsSync(template)) return copyWithOwner(template, this.#data);
     await this.#run(join(this.#binaries, "initdb"), ["-D", this.#data, ...INITDB]);
     writeFileSync(join(this.#data, "pg_hba.conf"), ACCESS);
+    if (template) await copyWithOwner(this.#data, template);
   }
 
   async #copy(primary: PostgresServer): Promise<void> {

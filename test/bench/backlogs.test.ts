@@ -1,11 +1,11 @@
 import { readdirSync } from "node:fs";
-import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
+import { compiled } from "../support/build.js";
 import { diskFolder, launch } from "./launch.js";
 
 test("the backlog benchmark prints every table, and leaves nothing behind", async () => {
   const folder = diskFolder();
-  const program = fileURLToPath(new URL("../../bench/backlogs/main.ts", import.meta.url));
+  const program = compiled("bench/backlogs/main.ts");
   const flags = ["--size", "200", "--second-ms", "50", "--folder", folder];
   const { code, stdout, stderr } = await launch(["sqlite", ...flags], {}, program).ended;
 

@@ -2,9 +2,9 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { text } from "node:stream/consumers";
-import { fileURLToPath } from "node:url";
 import { expect, onTestFinished } from "vitest";
 import type { Report } from "../../src/bench/result.js";
+import { compiled } from "../support/build.js";
 
 export interface Ending {
   readonly code: number | null;
@@ -16,7 +16,7 @@ export interface Ending {
 export const QUICK = ["--entities", "4", "--strategy", "turns", "--callers", "4", "--duration", "100ms"];
 
 export function fixture(name: string): string {
-  return fileURLToPath(new URL(`fixtures/${name}.ts`, import.meta.url));
+  return compiled(`test/bench/fixtures/${name}.ts`);
 }
 
 /** In the checkout, since the temporary folder may be in memory, where the harness refuses to measure. */
@@ -31,7 +31,7 @@ export function launch(
   env: Record<string, string> = {},
   program = fixture("cli"),
 ): { child: ChildProcess; ended: Promise<Ending> } {
-  const child = spawn(process.execPath, ["--import", "tsx", program, ...args], { env: { ...process.env, ...env } });
+  const child = spawn(process.execPath, [program, ...args], { env: { ...process.env, ...env } });
   const ended = Promise.all([once(child, "close"), text(child.stdout), text(child.stderr)]).then(
     ([[code], stdout, stderr]) => ({ code, stdout, stderr }),
   );

@@ -1,10 +1,10 @@
 import { readdirSync } from "node:fs";
-import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
 import { open as openEarnest } from "../../bench/contenders/earnest.js";
 import { open as openHandWritten } from "../../bench/contenders/hand-written-sqlite.js";
 import type { Rounds } from "../../bench/harness/arena.js";
 import { compare } from "../../bench/harness/comparison.js";
+import { compiled } from "../support/build.js";
 import { diskFolder, launch } from "./launch.js";
 
 function rounds(...rates: number[]): Rounds {
@@ -30,7 +30,7 @@ test.each([
 
 test("targets are chosen by name, and leave nothing behind", async () => {
   const folder = diskFolder();
-  const program = fileURLToPath(new URL("../../bench/targets/main.ts", import.meta.url));
+  const program = compiled("bench/targets/main.ts");
   const flags = ["--rounds", "1", "--round-ms", "10", "--soak", "100ms", "--folder", folder];
   const { code, stdout, stderr } = await launch(["batched", "soak", ...flags], {}, program).ended;
 

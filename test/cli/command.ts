@@ -1,35 +1,25 @@
 /** Runs the built command as a process. `EARNEST_TEST_BIN` names another build to test, such as an installed one. */
 
-import { type ChildProcessWithoutNullStreams, execFile, spawn } from "node:child_process";
+import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { cpSync, mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { promisify } from "node:util";
 import { afterAll, beforeAll, onTestFinished } from "vitest";
+import { compiled } from "../support/build.js";
 
 export const root = fileURLToPath(new URL("../..", import.meta.url));
 const folder = mkdtempSync(join(tmpdir(), "earnest-cli-"));
 const given = process.env.EARNEST_TEST_BIN;
 
-export const bin = given ? realpathSync(given) : join(folder, "package/dist/src/cli/main.js");
+export const bin = given ? realpathSync(given) : compiled("src/cli/main.ts");
 export const packageFolder = resolve(bin, "../../../..");
 /** Modules in here import the same copy of the package as the command does. */
 export const appFolder = join(folder, "app");
 export const app = join(appFolder, "app.js");
 
-// Building takes less than starting a few processes through tsx does.
-beforeAll(async () => {
-  const tsc = (...args: string[]) =>
-    promisify(execFile)(join(root, "node_modules/.bin/tsc"), ["--noCheck", ...args], { cwd: root });
-  const fixtures = ["--ignoreConfig", "--noResolve", "--module", "esnext", "--target", "es2023", "--outDir", appFolder];
-  const from = "test/cli/fixtures";
-  await tsc(...fixtures, "--rootDir", from, `${from}/app.ts`, `${from}/shop.ts`);
-  if (!given) {
-    await tsc("--declaration", "false", "--outDir", join(packageFolder, "dist"));
-    cpSync(join(root, "package.json"), join(packageFolder, "package.json"));
-    symlinkSync(join(root, "node_modules"), join(packageFolder, "node_modules"));
-  }
+beforeAll(() => {
+  cpSync(compiled("test/cli/fixtures"), appFolder, { recursive: true });
   writeFileSync(join(appFolder, "package.json"), '{ "type": "module" }');
   mkdirSync(join(appFolder, "node_modules"));
   symlinkSync(packageFolder, join(appFolder, "node_modules/earnest-store"));

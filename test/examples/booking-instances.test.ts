@@ -1,11 +1,12 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { expect, onTestFinished, test } from "vitest";
+import { compiled } from "../support/build.js";
 import { ROOT, until } from "../support/processes.js";
 import { clientOf, durableSettings, openGateway } from "./booking-client.js";
 
 async function startInstance(env: NodeJS.ProcessEnv) {
-  const child = spawn(process.execPath, ["--import", "tsx", "examples/booking/main.ts"], {
+  const child = spawn(process.execPath, [compiled("examples/booking/main.ts")], {
     cwd: ROOT,
     env: { ...process.env, PORT: "0", LEASE_SECONDS: "1", ...env },
     stdio: ["ignore", "pipe", "inherit"],

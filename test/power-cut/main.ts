@@ -4,6 +4,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
+import { buildInto } from "../support/build.js";
 import { buildRig, type Rig, runRound } from "./round.js";
 import type { Weakness } from "./worker.js";
 
@@ -49,7 +50,8 @@ async function cutPower(rig: Rig, firstSeed: number, rounds: number, weakness?: 
 const { rounds, firstSeed, weakness } = readArguments();
 const folder = mkdtempSync(join(tmpdir(), "earnest-power-cut-"));
 try {
-  const rig = await buildRig(folder);
+  await buildInto(folder);
+  const rig = await buildRig(folder, folder);
   const harm = await cutPower(rig, firstSeed, rounds, weakness);
   if (harm) {
     console.error(`Failed at ${harm}`);

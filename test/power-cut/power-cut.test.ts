@@ -2,6 +2,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { sharedBuild } from "../support/build.js";
 import { buildRig, type Rig, runRound } from "./round.js";
 
 describe.runIf(process.platform === "linux")("a power cut on SQLite", () => {
@@ -9,7 +10,7 @@ describe.runIf(process.platform === "linux")("a power cut on SQLite", () => {
   let rig: Rig;
   beforeAll(async () => {
     folder = mkdtempSync(join(tmpdir(), "earnest-power-cut-"));
-    rig = await buildRig(folder);
+    rig = await buildRig(folder, sharedBuild());
   });
   afterAll(() => rmSync(folder, { recursive: true, force: true }));
 

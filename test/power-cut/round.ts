@@ -1,9 +1,10 @@
 /** Records real processes that work and crash, then cuts the power at many points of the recording. */
 
-import { copyFileSync, mkdirSync, realpathSync, rmSync, symlinkSync } from "node:fs";
+import { mkdirSync, realpathSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Random } from "../simulator/random.js";
-import { Child, ROOT, run } from "../support/processes.js";
+import { compiled } from "../support/build.js";
+import { Child, run } from "../support/processes.js";
 import { audit } from "./audit.js";
 import type { Claim } from "./claims.js";
 import { Disk } from "./disk.js";
@@ -28,18 +29,15 @@ export interface RoundReport {
   readonly problems: readonly string[];
 }
 
-/** Compiles the recorder and the worker into an empty folder. */
-export async function buildRig(emptyFolder: string): Promise<Rig> {
+/** Compiles the recorder into a folder for the rounds to work in, and finds the worker in a build. */
+export async function buildRig(workFolder: string, build: string): Promise<Rig> {
   if (process.platform !== "linux") throw new Error("The power-cut test needs Linux, for LD_PRELOAD and /proc.");
-  const folder = realpathSync(emptyFolder);
+  const folder = realpathSync(workFolder);
   const recorder = join(folder, "recorder.so");
   await run("cc", ["-shared", "-fPIC", "-o", recorder, "test/power-cut/recorder.c", "-ldl"]).catch((cause: unknown) => {
     throw new Error("The power-cut test needs a C compiler named cc, and the C library's headers.", { cause });
   });
-  await run("npx", ["tsc", "-p", "test/power-cut/tsconfig.worker.json", "--outDir", join(folder, "dist")]);
-  copyFileSync(join(ROOT, "package.json"), join(folder, "package.json"));
-  symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
-  return { folder, recorder, worker: join(folder, "dist/test/power-cut/worker.js") };
+  return { folder, recorder, worker: compiled("test/power-cut/worker.ts", build) };
 }
 
 export async function runRound(rig: Rig, seed: number, weakness?: Weakness): Promise<RoundReport> {

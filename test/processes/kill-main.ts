@@ -4,8 +4,8 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { startPostgres } from "../../tools/postgres-server.js";
+import { buildInto, compiled } from "../support/build.js";
 import type { Locator } from "../support/locator.js";
-import { compileWorker } from "./compile-worker.js";
 import { runKills } from "./kill-run.js";
 
 const [count = "1000", kind = "sqlite", ...extra] = process.argv.slice(2);
@@ -22,11 +22,12 @@ const locator: Locator = server
 console.log(`Killing ${count} workers on ${kind}. If a check fails, ${folder} is kept.`);
 
 try {
+  await buildInto(folder);
   const startedAt = Date.now();
   const seconds = (): number => Math.round((Date.now() - startedAt) / 1_000);
   const report = await runKills({
     locator,
-    script: await compileWorker(folder),
+    script: compiled("test/processes/worker.ts", folder),
     kills: Number(count),
     onKill: (kills) => kills % 50 === 0 && console.log(`${kills} kills after ${seconds()} s`),
   });

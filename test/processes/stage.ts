@@ -1,20 +1,15 @@
-import { mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { unwrap } from "earnest-store";
-import { afterAll, onTestFinished } from "vitest";
+import { onTestFinished } from "vitest";
 import { GOOD_CARD, startFakeGateway } from "../../examples/checkout/fake-gateway.js";
 import type { DurableBackend } from "../support/backends.js";
+import { compiled } from "../support/build.js";
 import { openEngine } from "../support/engines.js";
 import { storeAt } from "../support/locator.js";
 import { Child } from "../support/processes.js";
-import { compileWorker } from "./compile-worker.js";
 import { Account, type Bill } from "./model.js";
 import type { WorkerApi, WorkerSettings } from "./worker.js";
 
-const folder = mkdtempSync(join(tmpdir(), "earnest-worker-"));
-afterAll(() => rmSync(folder, { recursive: true, force: true }));
-export const workerScript = await compileWorker(folder);
+export const workerScript = compiled("test/processes/worker.ts");
 
 export function bill(order: string, extra: Partial<Bill> = {}): Bill {
   return { order, card: GOOD_CARD, cents: 100, ...extra };

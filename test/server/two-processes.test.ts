@@ -1,9 +1,9 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createInterface } from "node:readline";
-import { fileURLToPath } from "node:url";
 import { expect, onTestFinished, test } from "vitest";
 import { durableBackends } from "../support/backends.js";
+import { compiled } from "../support/build.js";
 import type { Locator } from "../support/locator.js";
 
 interface Answer {
@@ -13,8 +13,8 @@ interface Answer {
 }
 
 async function startServer(locator: Locator): Promise<string> {
-  const script = fileURLToPath(new URL("server-process.ts", import.meta.url));
-  const child = spawn(process.execPath, ["--import", "tsx", script, JSON.stringify(locator)], {
+  const script = compiled("test/server/server-process.ts");
+  const child = spawn(process.execPath, [script, JSON.stringify(locator)], {
     stdio: ["pipe", "pipe", "inherit"],
   });
   const exited = once(child, "exit");

@@ -1,11 +1,11 @@
 import { AssertionError } from "node:assert";
 import { spawnSync } from "node:child_process";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
 import { memoryStore } from "earnest-store/memory";
 import type { Store, StoreConnection, StoredRevision, Write } from "earnest-store/store";
 import { type TestStoreOptions, testStore } from "earnest-store/testing";
 import { expect, test, vi } from "vitest";
+import { compiled } from "../support/build.js";
 import { type Alteration, altered } from "./connections.js";
 
 const NONE = { entities: [], refs: [], keys: [] };
@@ -261,8 +261,8 @@ test("misspelt and missing options are refused", () => {
 });
 
 test("the suite runs under node:test, where it passes a sound store and fails a broken one", () => {
-  const script = fileURLToPath(new URL("fixtures/node-test.ts", import.meta.url));
-  const args = ["--import", "tsx", "--test-reporter=tap", script];
+  const script = compiled("test/stores/fixtures/node-test.ts");
+  const args = ["--test-reporter=tap", script];
   const { status, stdout } = spawnSync(process.execPath, args, { encoding: "utf8" });
   expect(stdout.match(/^ok \d+ - sound /gm)).toHaveLength(casesOf({ create: memoryStore }).size);
   expect(stdout).toMatch(/^not ok \d+ - broken scans: count applies every filter/m);

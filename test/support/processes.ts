@@ -54,11 +54,11 @@ export class Child<Api extends Commands> {
   readonly #waiting = new Map<number, (reply: Reply) => void>();
   #lastId = READY;
 
-  /** The script finds `settings` as JSON in its first argument. */
+  /** The script is JavaScript, and finds `settings` as JSON in its first argument. */
   constructor(script: string, settings: unknown) {
     this.process = fork(script, [JSON.stringify(settings)], {
       cwd: ROOT,
-      execArgv: script.endsWith(".ts") ? ["--import", "tsx"] : [],
+      execArgv: [],
       serialization: "advanced",
       stdio: ["ignore", "inherit", "pipe", "ipc"],
     });

@@ -1,6 +1,5 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { fileURLToPath } from "node:url";
 import { defineEntity, finishOnly, type UnitOfWork, unwrap } from "earnest-store";
 import { memoryStore } from "earnest-store/memory";
 import { postgresParticipant } from "earnest-store/postgres";
@@ -9,6 +8,7 @@ import { manualClock } from "earnest-store/testing";
 import pg from "pg";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { type PostgresServer, startPostgres } from "../../tools/postgres-server.js";
+import { compiled } from "../support/build.js";
 import { gate, openEngine } from "../support/engines.js";
 import { runSql } from "../support/postgres.js";
 import { scratchPath } from "../support/scratch.js";
@@ -271,8 +271,8 @@ test.each([
   ...around("finish").map((point) => [point, "both"]),
 ])("killed %s, %s of the entity and the rows changed", async (point, changed) => {
   const path = scratchPath("store.db");
-  const worker = fileURLToPath(new URL("postgres-worker.ts", import.meta.url));
-  const child = spawn(process.execPath, ["--import", "tsx", worker, path, server.url, point], { stdio: "inherit" });
+  const worker = compiled("test/unit-of-work/postgres-worker.ts");
+  const child = spawn(process.execPath, [worker, path, server.url, point], { stdio: "inherit" });
   expect(await once(child, "exit")).toEqual([null, "SIGKILL"]);
 
   const resources = ["first", "second"].map((name) => participantOn(name));

@@ -2,6 +2,7 @@ import { fork } from "node:child_process";
 import { once } from "node:events";
 import { postgresStore } from "earnest-store/postgres";
 import { expect, onTestFinished } from "vitest";
+import { compiled } from "../../support/build.js";
 import { openEngine } from "../../support/engines.js";
 import { add, IDS, type Receipt, Tally } from "./fixtures/tally.js";
 import { PATIENTLY } from "./support.js";
@@ -49,9 +50,7 @@ export async function startLoad(url: string, schema: string): Promise<Load> {
 }
 
 function startWorker(url: string, schema: string) {
-  const child = fork(new URL("fixtures/load-process.ts", import.meta.url), [url, schema], {
-    execArgv: ["--import", "tsx"],
-  });
+  const child = fork(compiled("test/stores/postgres/fixtures/load-process.ts"), [url, schema], { execArgv: [] });
   const receipts: Receipt[] = [];
   child.on("message", (receipt) => receipts.push(receipt as Receipt));
   onTestFinished(() => void child.kill("SIGKILL"));

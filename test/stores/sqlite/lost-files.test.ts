@@ -7,6 +7,7 @@ import { type SqliteOptions, sqliteStore } from "earnest-store/sqlite";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { range, write } from "../../../src/testing/conformance/kit.js";
 import { Handle } from "../../../stores/sqlite/handle.js";
+import { compiled } from "../../support/build.js";
 import { openEngine } from "../../support/engines.js";
 import { Child, ROOT } from "../../support/processes.js";
 import { scratchPath } from "../../support/scratch.js";
@@ -36,7 +37,7 @@ function deleteLogThroughSecondCopy(path: string): void {
 }
 
 async function otherProcess(path: string, borrowed = false): Promise<Child<Commands>> {
-  const child = new Child<Commands>(join(ROOT, "test/stores/sqlite/process.ts"), path);
+  const child = new Child<Commands>(compiled("test/stores/sqlite/process.ts"), path);
   onTestFinished(() => child.kill());
   await child.ready;
   await child.call("open", borrowed);

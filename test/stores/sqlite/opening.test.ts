@@ -7,6 +7,7 @@ import { createEngine, type ErrorCode } from "earnest-store";
 import { type SqliteOptions, sqliteStore } from "earnest-store/sqlite";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { applyAll, range, write } from "../../../src/testing/conformance/kit.js";
+import { compiled } from "../../support/build.js";
 import { scratchPath } from "../../support/scratch.js";
 import { connectTo, using } from "../connections.js";
 import { database, execute } from "./files.js";
@@ -180,8 +181,8 @@ test("the switch to WAL waits for a reader of the old journal", async () => {
 });
 
 test("8 processes that open a new file at the same moment all get the same store", async () => {
-  const script = new URL("fixtures/opener.ts", import.meta.url);
-  const children = range(8).map(() => fork(script, { execArgv: ["--import", "tsx"] }));
+  const script = compiled("test/stores/sqlite/fixtures/opener.ts");
+  const children = range(8).map(() => fork(script, { execArgv: [] }));
   onTestFinished(() => {
     for (const child of children) child.kill();
   });
