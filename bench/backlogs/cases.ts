@@ -1,8 +1,7 @@
 /** What is measured on a backlog. Every case checks that its work was done. */
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { CAN_BE_OVERDUE, health } from "../../src/admin/overview.js";
-import { oldest } from "../../src/admin/stuck.js";
+import { adminOf } from "../../src/admin/admin.js";
 import { partsOf } from "../../src/api/engine.js";
 import { idOf } from "../../src/bench/workload.js";
 import { type Engine, unwrap } from "../../src/index.js";
@@ -53,7 +52,7 @@ async function largeReads(
   { size, workload }: Scene,
   engine: Engine,
 ): Promise<Pick<Results, "entityPage" | "transactionPage" | "status">> {
-  const core = partsOf(engine);
+  const admin = adminOf(engine);
   return {
     entityPage: await costOf(async () => {
       const { items } = await engine.list(workload.entity, { limit: EVERYTHING });
@@ -64,8 +63,8 @@ async function largeReads(
       expectEqual("the transactions listed", items.length, size);
     }),
     status: await costOf(async () => {
-      const { overdue, overdueBy } = await health(core, 0);
-      await oldest(core, CAN_BE_OVERDUE, { dueBy: overdueBy, limit: 10 });
+      const { overdue, overdueBy } = await admin.health(0);
+      await admin.oldestOverdue(overdueBy, 10);
       expectEqual("the number overdue", overdue, size);
     }),
   };

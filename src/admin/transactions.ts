@@ -1,5 +1,6 @@
 /** What the command and the dashboard both say of a transaction, so that they agree. */
 
+import { withoutAttachment } from "../base/errors.js";
 import type { StepDetails, TransactionDetails } from "../engine/queries/types.js";
 import type { Status } from "../protocol/events.js";
 import { redact } from "./redact.js";
@@ -28,6 +29,12 @@ export function trouble({ error, resources }: TransactionDetails): string | unde
   const waiting = resources.find((resource) => !resource.ended && resource.error !== undefined);
   const text = error ?? (waiting && `${waiting.name}: ${waiting.error}`);
   return text && redact(text);
+}
+
+/** The same for a list, without what the effect returned, which may be long and private. */
+export function briefTrouble(details: TransactionDetails): string | undefined {
+  const text = trouble(details);
+  return text && withoutAttachment(text);
 }
 
 /** "Aborted" alone would suggest that every effect was taken back. */

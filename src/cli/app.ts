@@ -4,7 +4,7 @@ import { Console } from "node:console";
 import { statSync } from "node:fs";
 import { pathToFileURL } from "node:url";
 import { messageOf } from "../base/errors.js";
-import type { EngineOptions } from "../engine/runtime/options.js";
+import type { EngineOptions } from "../index.js";
 import { Operation } from "../model/operation.js";
 import { CommandError, EXIT, usage } from "./exit.js";
 

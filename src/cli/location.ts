@@ -1,7 +1,7 @@
 /** From what was typed to a store. Only the driver that it needs is loaded. */
 
 import { existsSync } from "node:fs";
-import type { Store } from "../store/contract.js";
+import type { Store } from "../index.js";
 import { usage } from "./exit.js";
 
 export interface Location {

@@ -1,11 +1,8 @@
-import { openEngine } from "../api/create-engine.js";
-import { partsOf } from "../api/engine.js";
-import type { Engine } from "../api/types.js";
-import type { EngineParts } from "../api/wiring.js";
+import { existsSync } from "node:fs";
+import { type Admin, openAdmin } from "../admin/admin.js";
+import type { TransactionTarget } from "../admin/found-transactions.js";
 import { EarnestError } from "../base/errors.js";
-import { resolveSettings } from "../engine/runtime/settings.js";
-import type { StoredTransaction } from "../store/contract.js";
-import { NONE } from "../store/reader.js";
+import type { Engine } from "../index.js";
 import { loadApp } from "./app.js";
 import { CommandError, EXIT, usage } from "./exit.js";
 import { unlessInterrupted } from "./interrupt.js";
@@ -21,7 +18,7 @@ export interface CommonFlags extends Location {
 
 export interface Session {
   readonly engine: Engine;
-  readonly core: EngineParts;
+  readonly admin: Admin;
   /** The store's name, which holds no password. */
   readonly name: string;
 }
@@ -51,16 +48,21 @@ async function open(flags: CommonFlags, options: SessionOptions): Promise<Sessio
   const { recovery = false, create = false, onError = (error: Error) => warn(error.message) } = options;
   const store = await storeAt(flags);
   const app = flags.app ? await loadApp(flags.app) : {};
-  const engine = await openEngine(store, resolveSettings({ ...app, store, recovery, onError }), create).catch(
-    (error) => {
-      if (!(error instanceof EarnestError) || !error.message.includes("holds no Earnest store")) throw error;
-      const hint = isPostgres(flags.store ?? "")
-        ? "--schema names another."
-        : "If it has a prefix, give --table-prefix.";
-      throw new CommandError(EXIT.failed, `${error.message} ${hint}`);
-    },
-  );
-  return { engine, core: partsOf(engine), name: store.name };
+  try {
+    return { ...(await openAdmin({ ...app, store, recovery, onError }, { create })), name: store.name };
+  } catch (error) {
+    throw withHint(error, flags.store ?? "");
+  }
+}
+
+/** A database that exists but holds no store may hold one under another schema or prefix. */
+function withHint(error: unknown, place: string): unknown {
+  if (!(error instanceof EarnestError) || error.code !== "store-missing") return error;
+  // When the PostgreSQL database itself is missing, the driver's error is the cause.
+  const databaseExists = isPostgres(place) ? error.cause === undefined : existsSync(place);
+  if (!databaseExists) return error;
+  const hint = isPostgres(place) ? "--schema names another." : "If it has a prefix, give --table-prefix.";
+  return new CommandError(EXIT.failed, `${error.message} ${hint}`);
 }
 
 /** For work that only closing the engine can stop. Effects under way get the engine's grace period. */
@@ -73,21 +75,11 @@ export function closeOnInterrupt({ engine }: Session, signal: AbortSignal): void
   });
 }
 
-export interface Target {
-  readonly ref?: string | undefined;
-  readonly key?: string | undefined;
-}
-
-export function checkTarget({ ref, key }: Target): void {
+export function checkTarget({ ref, key }: TransactionTarget): void {
   if ((ref === undefined) === (key === undefined)) throw usage("Give either a transaction's ref or --key.");
 }
 
-export async function findTransaction(core: EngineParts, { ref, key }: Target): Promise<StoredTransaction | undefined> {
-  const { refs, keys } = await core.reader.read(NONE, ref ? [ref] : NONE, key ? [key] : NONE);
-  return refs[0] ?? keys[0];
-}
-
-export function noTransaction({ ref, key }: Target): CommandError {
+export function noTransaction({ ref, key }: TransactionTarget): CommandError {
   const which = ref ?? `with the key ${key}`;
   return new CommandError(EXIT.notFound, `There is no transaction ${which}. It may have been pruned.`);
 }

@@ -1,7 +1,7 @@
-import { partsOf } from "../api/engine.js";
-import type { Engine } from "../api/types.js";
+import { adminOf } from "../admin/admin.js";
+import { limitOf } from "../admin/vocabulary.js";
 import { checkOptions } from "../base/checks.js";
-import { limitOf } from "../engine/queries/paging.js";
+import type { Engine } from "../index.js";
 import { checkLog, checkRange, checkStart, parseRunId } from "./checks.js";
 import { nameId, parentIdOf, Runs, runOf } from "./entities.js";
 import { listEntries, listRuns } from "./reads.js";
@@ -13,13 +13,13 @@ const writers = new WeakMap<Engine, RunWriter>();
 
 /** The run journal in an engine's store. The engine needs no actions for it, and there is nothing to close. */
 export function runJournal(engine: Engine): RunJournal {
-  const core = partsOf(engine);
+  const admin = adminOf(engine);
   const writer = writers.get(engine) ?? new RunWriter(engine);
   writers.set(engine, writer);
 
   return {
     async start(options) {
-      const start = checkStart(options, core.now());
+      const start = checkStart(options, admin.now());
       return writer.write(nameId(start.valueDate, start.label), () => draftStart(engine, start));
     },
     async log(text, entry) {
@@ -43,7 +43,7 @@ export function runJournal(engine: Engine): RunJournal {
     },
     async list(filter = {}) {
       checkOptions("list", filter, ["from", "to", "by", "label", "after", "limit"]);
-      return listRuns(engine, checkRange(filter, core.now()), filter);
+      return listRuns(engine, checkRange(filter, admin.now()), filter);
     },
   };
 }

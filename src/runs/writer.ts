@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { partsOf } from "../api/engine.js";
-import type { Engine } from "../api/types.js";
+import { adminOf } from "../admin/admin.js";
 import { EarnestError } from "../base/errors.js";
+import type { Engine } from "../index.js";
 import type { Failure, Outcome } from "../model/outcomes.js";
 import type { RunWritten } from "./types.js";
 import type { Draft } from "./writes.js";
@@ -19,8 +19,7 @@ export class RunWriter {
   }
 
   write<Reason>(queue: string, draft: () => Promise<Draft | Failure<Reason>>): Promise<Outcome<RunWritten, Reason>> {
-    // As a call of the engine, it counts towards the limit of waiting calls.
-    return partsOf(this.#engine).lifecycle.call(async () => {
+    return adminOf(this.#engine).runAsCall(async () => {
       const attempt = (): Promise<Outcome<RunWritten, Reason>> => this.#commit(draft);
       const turn = (this.#queues.get(queue) ?? Promise.resolve()).then(attempt, attempt);
       this.#queues.set(queue, turn);

@@ -4,11 +4,10 @@
  */
 
 import { decodeTime } from "ulid";
-import { partsOf } from "../api/engine.js";
-import type { Engine } from "../api/types.js";
+import { adminOf } from "../admin/admin.js";
 import { show } from "../base/checks.js";
 import { EarnestError } from "../base/errors.js";
-import type { Snapshot } from "../engine/queries/types.js";
+import type { Engine, Snapshot } from "../index.js";
 import type { Failure } from "../model/outcomes.js";
 import type { Entity, Step } from "../model/types.js";
 import type { Log, Start } from "./checks.js";
@@ -52,7 +51,7 @@ export async function draftStart(engine: Engine, start: Start): Promise<Draft | 
 }
 
 function draftRoot(engine: Engine, start: Start): Draft {
-  const id = partsOf(engine).nextRef();
+  const id = adminOf(engine).newId();
   const state = newRun(start, decodeTime(id));
   const index = Dates.create(dateId(start.valueDate, id), { run: id, label: start.label });
   return { steps: [Runs.create(id, state), index], run: runOf(id, state) };
@@ -111,7 +110,7 @@ function replace<State>(
 
 /** A clock that is set back must not put a run's entries out of order. */
 function timeAfter(engine: Engine, { state }: Snapshot<RunState>): number {
-  return Math.max(partsOf(engine).now(), state.lastMessageAt);
+  return Math.max(adminOf(engine).now(), state.lastMessageAt);
 }
 
 export async function existingRun(engine: Engine, id: string): Promise<Snapshot<RunState>> {

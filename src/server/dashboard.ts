@@ -75,7 +75,7 @@ export function dashboardRoutes(site: Site): Hono {
 
 async function visitOf(site: Site, { req }: Context): Promise<Visit> {
   const fields = new Fields(req.method === "POST" ? await readBody(req.raw, MAX_FORM_BYTES) : readQuery(req.raw));
-  return { ...site, now: site.core.now(), fields, id: req.param("id") ?? "", user: credentialsOf(req.raw).user };
+  return { ...site, now: site.admin.now(), fields, id: req.param("id") ?? "", user: credentialsOf(req.raw).user };
 }
 
 function pageResponse(site: Site, view: View): Response {

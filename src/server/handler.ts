@@ -49,7 +49,7 @@ function pathOf({ basePath }: Site, request: Request): string {
 function failure(site: Site, request: Request, thrown: unknown): Response {
   const problem = problemOf(thrown);
   const { status, code, message } = problem;
-  if (status === 500) site.core.events.emit("error", thrown);
+  if (status === 500) site.admin.reportError(thrown);
   const wantsPage =
     request.headers.get("accept")?.includes("text/html") && !pathOf(site, request).startsWith(RUN_ROUTES);
   const response = wantsPage ? problemResponse(site, problem) : Response.json({ code, message }, { status });

@@ -1,7 +1,6 @@
-import { partsOf } from "../api/engine.js";
-import type { Engine } from "../api/types.js";
-import type { EngineParts } from "../api/wiring.js";
+import { type Admin, adminOf } from "../admin/admin.js";
 import { checkOptions, invalid, show } from "../base/checks.js";
+import type { Engine } from "../index.js";
 
 export interface HandlerOptions {
   /** It need not know any of the application's actions. */
@@ -19,7 +18,7 @@ export interface HandlerOptions {
 /** The options, checked. */
 export interface Site {
   readonly engine: Engine;
-  readonly core: EngineParts;
+  readonly admin: Admin;
   /** Empty, or a path without a final slash. */
   readonly basePath: string;
   readonly token: string | undefined;
@@ -30,7 +29,7 @@ export interface Site {
 export function siteOf(options: HandlerOptions): Site {
   checkOptions("createHandler", options ?? null, ["engine", "basePath", "token", "allowWrites", "hosts"]);
   const { engine, basePath = "", token, allowWrites = false, hosts = [] } = options;
-  const core = partsOf(engine);
+  const admin = adminOf(engine);
   if (typeof basePath !== "string" || !/^(\/[\w~-][\w.~-]*)*\/?$/.test(basePath)) {
     throw invalid(`basePath must be a path such as "/earnest", but is ${show(basePath)}.`);
   }
@@ -44,7 +43,7 @@ export function siteOf(options: HandlerOptions): Site {
   if (typeof allowWrites !== "boolean")
     throw invalid(`allowWrites must be true or false, but is ${show(allowWrites)}.`);
   if (!Array.isArray(hosts)) throw invalid(`hosts must be an array, but is ${show(hosts)}.`);
-  return { engine, core, basePath: basePath.replace(/\/$/, ""), token, allowWrites, hosts: hosts.map(checkHost) };
+  return { engine, admin, basePath: basePath.replace(/\/$/, ""), token, allowWrites, hosts: hosts.map(checkHost) };
 }
 
 function checkHost(host: unknown): string {

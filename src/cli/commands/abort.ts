@@ -1,6 +1,7 @@
+import type { TransactionTarget } from "../../admin/found-transactions.js";
 import { label } from "../../admin/labels.js";
-import { detailsOf } from "../../engine/queries/transactions.js";
-import type { TransactionDetails } from "../../engine/queries/types.js";
+import { defined } from "../../base/invariant.js";
+import type { TransactionDetails } from "../../index.js";
 import { confirm } from "../confirm.js";
 import { CommandError, EXIT, refused } from "../exit.js";
 import { printJson } from "../output/json.js";
@@ -8,29 +9,35 @@ import { fields } from "../output/table.js";
 import { print } from "../output/terminal.js";
 import type { Line } from "../output/text.js";
 import { overview, stepTitle } from "../output/transaction.js";
-import { type CommonFlags, checkTarget, findTransaction, noTransaction, type Target, withSession } from "../session.js";
+import { type CommonFlags, checkTarget, noTransaction, withSession } from "../session.js";
 
-export function abort(flags: CommonFlags & Target & { reason?: string }, signal: AbortSignal): Promise<void> {
+export function abort(
+  flags: CommonFlags & TransactionTarget & { reason?: string },
+  signal: AbortSignal,
+): Promise<void> {
   checkTarget(flags);
-  return withSession(flags, signal, async ({ engine, core }) => {
-    const stored = await findTransaction(core, flags);
+  return withSession(flags, signal, async ({ engine, admin }) => {
+    const found = await admin.findTransaction(flags);
     const { key } = flags;
-    if (stored?.status === "parked") {
-      const message = `Transaction ${stored.ref} is parked: an effect may have happened. Settle it with earnest resolve.`;
+    if (found?.status === "parked") {
+      const message = `Transaction ${found.ref} is parked: an effect may have happened. Settle it with earnest resolve.`;
       throw new CommandError(EXIT.tooLate, message);
     }
     // In any other status the engine changes nothing, and its answer says why.
-    if (stored?.status === "prepared") await confirm(plan(detailsOf(stored), core.now()), flags, signal);
-    else if (stored === undefined) {
+    if (found?.status === "prepared") await confirm(plan(found.details(), admin.now()), flags, signal);
+    else if (found === undefined) {
       if (key === undefined) throw noTransaction(flags);
       const text = `No transaction has the key ${label(key)}. This uses it up: a request that brings it will be aborted.`;
       await confirm([text], flags, signal);
     }
 
-    const outcome = await engine.abort(stored?.ref ?? { key: key as string }, flags.reason);
+    const outcome = await engine.abort(
+      found?.ref ?? { key: defined(key, "a key when no ref was found") },
+      flags.reason,
+    );
     if (!outcome.ok) throw refused(outcome);
     if (flags.json) printJson(outcome);
-    else print([`Transaction ${outcome.ref} ${stored?.status === "aborted" ? "was already" : "is"} aborted.`]);
+    else print([`Transaction ${outcome.ref} ${found?.status === "aborted" ? "was already" : "is"} aborted.`]);
   });
 }
 

@@ -22,7 +22,7 @@ export async function copy(flags: Flags, signal: AbortSignal): Promise<void> {
   const { to = "", toTablePrefix, toSchema } = flags;
   const source = await storeAt(flags);
   const target = await storeAt({ store: to, tablePrefix: toTablePrefix, schema: toSchema }, "to");
-  const total = await withSession(flags, signal, ({ core }) => core.connection.count({}));
+  const total = await withSession(flags, signal, ({ admin }) => admin.countTransactions());
   // It asks because it is the one command that a mistyped path can make create a database.
   const isNewFile = !isPostgres(to) && !existsSync(to);
   const plan = [

@@ -1,11 +1,9 @@
 /** `list`, `get` and `history`. They show states as they were stored, without the application's `migrate`. */
 
+import type { Admin } from "../../admin/admin.js";
 import { label, named } from "../../admin/labels.js";
-import { entityNames } from "../../admin/overview.js";
-import type { EngineParts } from "../../api/wiring.js";
-import * as entities from "../../engine/queries/entities.js";
-import type { HistoryItem, Pending, Snapshot } from "../../engine/queries/types.js";
-import type { EntityKey } from "../../store/contract.js";
+import type { EntityKey, Pending } from "../../admin/vocabulary.js";
+import type { HistoryItem, Snapshot } from "../../index.js";
 import { CommandError, EXIT, usage } from "../exit.js";
 import { printJson } from "../output/json.js";
 import { type Listing, type ListingFlags, printListing } from "../output/listing.js";
@@ -22,13 +20,13 @@ type ListFlags = CommonFlags & ListingFlags & { readonly entity?: string; readon
 export function list(flags: ListFlags, signal: AbortSignal): Promise<void> {
   const { entity, prefix } = flags;
   if (entity === undefined && (prefix ?? flags.after) !== undefined) throw usage("Name the entity to list.");
-  return withSession(flags, signal, async ({ core }) => {
-    if (entity === undefined) return listKinds(core, flags);
-    await requireKind(core, entity);
+  return withSession(flags, signal, async ({ admin }) => {
+    if (entity === undefined) return listKinds(admin, flags);
+    await requireKind(admin, entity);
     const listing: Listing<Snapshot> = {
       headings: ["ID", "REVISION", "HELD BY", "STATE"],
       none: `No ${label(entity)} matches.`,
-      read: (page) => entities.list(core, entity, { ...page, prefix }),
+      read: (page) => admin.listEntities(entity, { ...page, prefix }),
       row: ({ id, revision, pending, state }) => [
         label(id),
         String(revision),
@@ -40,31 +38,30 @@ export function list(flags: ListFlags, signal: AbortSignal): Promise<void> {
   });
 }
 
-async function listKinds(core: EngineParts, { json }: CommonFlags): Promise<void> {
-  const names = await entityNames(core);
+async function listKinds(admin: Admin, { json }: CommonFlags): Promise<void> {
+  const names = await admin.entityNames();
   if (json) printJson({ entities: names });
   else if (names.length === 0) tell(["The store has no entities."]);
   else print(names.map(label));
 }
 
-async function requireKind(core: EngineParts, entity: string): Promise<void> {
-  const [first] = await core.connection.entities({ entity, id: "" }, 1);
-  if (first?.entity === entity) return;
-  const names = (await entityNames(core)).map(label).join(", ") || "none";
+async function requireKind(admin: Admin, entity: string): Promise<void> {
+  if (await admin.hasEntityNamed(entity)) return;
+  const names = (await admin.entityNames()).map(label).join(", ") || "none";
   throw new CommandError(EXIT.notFound, `The store has no entity named ${label(entity)}. It has: ${names}.`);
 }
 
 export function get(flags: CommonFlags & EntityKey & { revision?: number }, signal: AbortSignal): Promise<void> {
   const { entity, id, revision } = flags;
-  return withSession(flags, signal, async ({ core }) => {
-    const found = await entities.get(core, entity, id, revision);
-    if (found === undefined) throw await absence(core, { entity, id }, revision);
+  return withSession(flags, signal, async ({ admin }) => {
+    const found = await admin.getEntity({ entity, id }, revision);
+    if (found === undefined) throw await absence(admin, { entity, id }, revision);
     if (flags.json) return printJson({ entity, ...found });
     const rows: Field[] = [
       ["Entity", strong(named(flags))],
       ["Revision", String(found.revision)],
       ["State", block(found.state)],
-      ...(found.pending ? holdFields(found.pending, core.now()) : []),
+      ...(found.pending ? holdFields(found.pending, admin.now()) : []),
     ];
     print(fields(rows));
   });
@@ -79,15 +76,15 @@ function holdFields({ ref, action, status, plan, expiresAt }: Pending, now: numb
 }
 
 /** Tells apart the ways in which there can be no state to show. */
-async function absence(core: EngineParts, key: EntityKey, revision?: number): Promise<CommandError> {
-  await requireKind(core, key.entity);
-  const [head] = (await core.reader.read([key])).entities;
+async function absence(admin: Admin, key: EntityKey, revision?: number): Promise<CommandError> {
+  await requireKind(admin, key.entity);
+  const head = await admin.entityHead(key);
   const wanted = revision ?? head?.revision ?? -1;
   let why = `has no revision ${wanted}: the newest is ${head?.revision}`;
   if (head === undefined || head.revision < 0) {
     why = head?.holder ? `does not exist yet, but is held by ${head.holder}` : "does not exist";
   } else if (wanted <= head.revision) {
-    const isKept = (await core.connection.history(key, wanted, wanted)).length > 0;
+    const isKept = await admin.keepsRevision(key, wanted);
     why = isKept ? `was removed in revision ${wanted}` : `no longer has revision ${wanted}: it was pruned`;
   }
   return new CommandError(EXIT.notFound, `${named(key)} ${why}.`);
@@ -96,14 +93,14 @@ async function absence(core: EngineParts, key: EntityKey, revision?: number): Pr
 export function history(flags: CommonFlags & ListingFlags & EntityKey, signal: AbortSignal): Promise<void> {
   const { entity, id } = flags;
   if (!/^\d{0,15}$/.test(flags.after ?? "")) throw usage("--after must be the number of a revision.");
-  return withSession(flags, signal, async ({ core }) => {
-    const [head] = (await core.reader.read([{ entity, id }])).entities;
-    if (head === undefined || head.revision < 0) throw await absence(core, { entity, id });
-    let previous = flags.after ? (await entities.get(core, entity, id, Number(flags.after)))?.state : undefined;
+  return withSession(flags, signal, async ({ admin }) => {
+    const head = await admin.entityHead({ entity, id });
+    if (head === undefined || head.revision < 0) throw await absence(admin, { entity, id });
+    let previous = flags.after ? (await admin.getEntity({ entity, id }, Number(flags.after)))?.state : undefined;
     const listing: Listing<HistoryItem> = {
       headings: ["REVISION", "TIME", "ACTION", "REF", "CHANGE"],
       none: `${named(flags)} has no later revision.`,
-      read: (page) => entities.history(core, entity, id, page),
+      read: (page) => admin.history({ entity, id }, page),
       row({ revision, at, steps, ref, state }) {
         const change = describeChange(previous, state);
         previous = state;

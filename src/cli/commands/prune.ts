@@ -1,6 +1,5 @@
 import { counted, number } from "../../base/format.js";
-import { refBound } from "../../base/identifiers.js";
-import type { PruneReport } from "../../engine/background/types.js";
+import type { PruneReport, Status } from "../../index.js";
 import { confirm } from "../confirm.js";
 import { usage } from "../exit.js";
 import { printJson } from "../output/json.js";
@@ -12,7 +11,7 @@ import type { Time } from "../times.js";
 
 export function prune(flags: CommonFlags & { before: Time }, signal: AbortSignal): Promise<void> {
   return withSession(flags, signal, async (session) => {
-    const now = session.core.now();
+    const now = session.admin.now();
     const before = flags.before(now);
     if (before > now) throw usage(`--before is ${moment(before, now)}. Give a time that has passed, or "now".`);
     await confirm(await plan(session, before, now), flags, signal);
@@ -36,9 +35,9 @@ export function prune(flags: CommonFlags & { before: Time }, signal: AbortSignal
   });
 }
 
-async function plan({ core: { connection }, name }: Session, before: number, now: number): Promise<string[]> {
-  const old = (status: string): Promise<number> => connection.count({ status, before: refBound(before) });
-  const [all, committed, aborted] = await Promise.all([connection.count({}), old("committed"), old("aborted")]);
+async function plan({ admin, name }: Session, before: number, now: number): Promise<string[]> {
+  const old = (status: Status): Promise<number> => admin.countTransactions({ status, to: before });
+  const [all, committed, aborted] = await Promise.all([admin.countTransactions(), old("committed"), old("aborted")]);
   return [
     `This deletes for good, from ${name}, the history before ${moment(before, now)}:`,
     `  - up to ${number(committed + aborted)} of its ${counted(all, "transaction")}, with their keys: a request that repeats one will run again`,

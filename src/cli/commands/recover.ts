@@ -1,6 +1,6 @@
 import { EarnestError } from "../../base/errors.js";
 import { number } from "../../base/format.js";
-import type { RecoveryReport } from "../../engine/background/types.js";
+import type { RecoveryReport } from "../../index.js";
 import { EXIT } from "../exit.js";
 import { printJson } from "../output/json.js";
 import { withProgress } from "../output/progress.js";
@@ -22,7 +22,7 @@ export function recover(flags: CommonFlags, signal: AbortSignal): Promise<number
     async (session) => {
       closeOnInterrupt(session, signal);
       const report = await withProgress("Recovering", async (update) => {
-        const tally = setInterval(() => update(`Recovering: ${number(session.core.commits.count)} committed`), 100);
+        const tally = setInterval(() => update(`Recovering: ${number(session.admin.commitCount())} committed`), 100);
         return session.engine.recover().finally(() => clearInterval(tally));
       });
       if (flags.json) printJson(report);
@@ -37,7 +37,7 @@ export function recover(flags: CommonFlags, signal: AbortSignal): Promise<number
 }
 
 function reportLines(report: RecoveryReport, errors: number): Line[] {
-  const fates = (Object.entries(report) as [string, string[]][]).filter(([, refs]) => refs.length > 0);
+  const fates = Object.entries<readonly string[]>({ ...report }).filter(([, refs]) => refs.length > 0);
   if (fates.length === 0) return [errors > 0 ? "Nothing was recovered." : "Nothing was due."];
   const rows = fates.flatMap(([fate, refs]) => refs.map((ref) => [ref, fate]));
   const tally = fates.map(([fate, refs]) => `${number(refs.length)} ${fate}`).join(", ");

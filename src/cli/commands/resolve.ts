@@ -1,14 +1,14 @@
 import { userInfo } from "node:os";
+import type { Admin } from "../../admin/admin.js";
+import type { FoundTransaction } from "../../admin/found-transactions.js";
 import { named } from "../../admin/labels.js";
-import { parkedInput } from "../../admin/stuck.js";
 import { trouble } from "../../admin/transactions.js";
-import type { EngineParts } from "../../api/wiring.js";
+import type { StepDetails } from "../../admin/vocabulary.js";
 import { counted } from "../../base/format.js";
-import { detailsOf } from "../../engine/queries/transactions.js";
-import type { StepDetails, TransactionDetails } from "../../engine/queries/types.js";
+import { defined } from "../../base/invariant.js";
+import type { TransactionDetails } from "../../index.js";
 import type { Verdict } from "../../model/options.js";
 import type { Acknowledged } from "../../model/outcomes.js";
-import type { StoredTransaction } from "../../store/contract.js";
 import { readValue } from "../arguments.js";
 import { confirm } from "../confirm.js";
 import { CommandError, EXIT, refused, usage } from "../exit.js";
@@ -20,7 +20,7 @@ import { print } from "../output/terminal.js";
 import type { Line } from "../output/text.js";
 import { overview, stepLines } from "../output/transaction.js";
 import { block, changesBetween, inline } from "../output/values.js";
-import { type CommonFlags, closeOnInterrupt, findTransaction, noTransaction, withSession } from "../session.js";
+import { type CommonFlags, closeOnInterrupt, noTransaction, withSession } from "../session.js";
 
 interface Flags extends CommonFlags {
   readonly ref: string;
@@ -36,14 +36,14 @@ interface Flags extends CommonFlags {
 export async function resolve(flags: Flags, signal: AbortSignal): Promise<number> {
   const verdict = await unlessInterrupted(verdictOf(flags), signal);
   return withSession(flags, signal, async (session) => {
-    const { engine, core } = session;
-    const stored = await findTransaction(core, flags);
-    if (stored === undefined) throw noTransaction(flags);
-    const details = detailsOf(stored);
+    const { engine, admin } = session;
+    const found = await admin.findTransaction(flags);
+    if (found === undefined) throw noTransaction(flags);
+    const details = found.details();
     const step = parkedStep(details, flags);
-    const parked = details.steps[step] as StepDetails;
-    const about = [...fields(overview(details, core.now())), ...stepLines(parked, step)];
-    const changes = verdict.as === "done" ? await changeLines(core, stored, parked, verdict) : [];
+    const parked = defined(details.steps[step], "the parked step");
+    const about = [...fields(overview(details, admin.now())), ...stepLines(parked, step)];
+    const changes = verdict.as === "done" ? await changeLines(admin, found, parked, verdict) : [];
     await confirm([...about, "", consequence(details, step, verdict), ...changes], flags, signal);
 
     closeOnInterrupt(session, signal);
@@ -106,12 +106,12 @@ function consequence({ current, steps }: TransactionDetails, step: number, { as 
 
 /** The state replaces the old one whole, so a property that was forgotten must be plain to see. */
 async function changeLines(
-  core: EngineParts,
-  stored: StoredTransaction,
+  admin: Admin,
+  found: FoundTransaction,
   step: StepDetails,
   verdict: Verdict & { as: "done" },
 ): Promise<Line[]> {
-  const input = await parkedInput(core, stored);
+  const input = await found.parkedInput();
   if (input === undefined) return [];
   const changes = changesBetween(input.state, verdict.state, inline);
   const lines = fields(
@@ -121,7 +121,7 @@ async function changeLines(
     ],
     "  ",
   );
-  if (core.registry.shape(step.entity)) return lines;
+  if (admin.hasCodeFor(step.entity)) return lines;
   const { version, nextVersion } = input;
   const shapes =
     version === nextVersion ? "" : ` It must have the shape of version ${nextVersion}, but the old one has ${version}.`;

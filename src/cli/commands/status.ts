@@ -1,12 +1,10 @@
 import { decodeTime } from "ulid";
-import { CAN_BE_OVERDUE, type Health, health } from "../../admin/overview.js";
-import { oldest } from "../../admin/stuck.js";
-import { trouble } from "../../admin/transactions.js";
+import type { Health } from "../../admin/counts.js";
+import type { FoundTransaction } from "../../admin/found-transactions.js";
+import { briefTrouble } from "../../admin/transactions.js";
+import { STATUSES } from "../../admin/vocabulary.js";
 import { messageOf } from "../../base/errors.js";
 import { number } from "../../base/format.js";
-import { detailsOf } from "../../engine/queries/transactions.js";
-import { STATUSES } from "../../protocol/events.js";
-import type { StoredTransaction } from "../../store/contract.js";
 import { EXIT } from "../exit.js";
 import { printJson } from "../output/json.js";
 import { fields, Table } from "../output/table.js";
@@ -28,25 +26,25 @@ interface Concern {
 }
 
 export function status(flags: CommonFlags & { overdueAfter: number }, signal: AbortSignal): Promise<number> {
-  return withSession(flags, signal, async ({ core, name }) => {
-    const found = await health(core, flags.overdueAfter);
-    const { now, counts, overdue } = found;
+  return withSession(flags, signal, async ({ admin, name }) => {
+    const health = await admin.health(flags.overdueAfter);
+    const { now, counts, overdue } = health;
     const ok = counts.parked + overdue === 0;
-    const parked = await oldest(core, ["parked"], { limit: SHOWN });
-    const late = await oldest(core, CAN_BE_OVERDUE, { dueBy: found.overdueBy, limit: SHOWN });
+    const parked = await admin.oldestParked(SHOWN);
+    const late = await admin.oldestOverdue(health.overdueBy, SHOWN);
     const attention = ok ? [] : [...parked.items, ...late.items].map(concernOf);
     if (flags.json) printJson({ ok, store: name, now, counts, overdue, attention });
-    else print(report(name, found, attention));
+    else print(report(name, health, attention));
     return ok ? EXIT.ok : EXIT.attention;
   });
 }
 
 /** One damaged record must not hide the rest. */
-function concernOf(stored: StoredTransaction): Concern {
-  const common = { ref: stored.ref, status: stored.status, createdAt: decodeTime(stored.ref) };
+function concernOf(found: FoundTransaction): Concern {
+  const common = { ref: found.ref, status: found.status, createdAt: decodeTime(found.ref) };
   try {
-    const details = detailsOf(stored);
-    return { ...common, summary: summary(details), error: trouble(details) };
+    const details = found.details();
+    return { ...common, summary: summary(details), error: briefTrouble(details) };
   } catch (error) {
     return { ...common, summary: "unreadable", error: messageOf(error) };
   }

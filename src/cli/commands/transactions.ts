@@ -1,10 +1,8 @@
 /** `transactions` and `show`. */
 
-import { type EffectInput, parkedInput } from "../../admin/stuck.js";
-import { leftWarning, trouble } from "../../admin/transactions.js";
-import { detailsOf } from "../../engine/queries/transactions.js";
-import type { TransactionDetails } from "../../engine/queries/types.js";
-import type { Status } from "../../protocol/events.js";
+import type { EffectInput, TransactionTarget } from "../../admin/found-transactions.js";
+import { briefTrouble, leftWarning } from "../../admin/transactions.js";
+import type { Status, TransactionDetails } from "../../index.js";
 import { printJson } from "../output/json.js";
 import { type Listing, type ListingFlags, printListing } from "../output/listing.js";
 import { Table } from "../output/table.js";
@@ -13,7 +11,7 @@ import { type Line, strong } from "../output/text.js";
 import { timestamp } from "../output/time.js";
 import { statusOf, summary, transactionLines } from "../output/transaction.js";
 import { block } from "../output/values.js";
-import { type CommonFlags, checkTarget, findTransaction, noTransaction, type Target, withSession } from "../session.js";
+import { type CommonFlags, checkTarget, noTransaction, withSession } from "../session.js";
 import type { Time } from "../times.js";
 
 interface Filter {
@@ -26,9 +24,9 @@ interface Filter {
 }
 
 export function list(flags: CommonFlags & ListingFlags & Filter, signal: AbortSignal): Promise<void> {
-  return withSession(flags, signal, async ({ engine, core }) => {
+  return withSession(flags, signal, async ({ engine, admin }) => {
     const { status, entity, action } = flags;
-    const filter = { status, entity, action, from: flags.since?.(core.now()), to: flags.before?.(core.now()) };
+    const filter = { status, entity, action, from: flags.since?.(admin.now()), to: flags.before?.(admin.now()) };
     const listing: Listing<TransactionDetails> = {
       headings: ["REF", "STATUS", "BEGAN", "WHAT"],
       none: "No transaction matches.",
@@ -37,22 +35,22 @@ export function list(flags: CommonFlags & ListingFlags & Filter, signal: AbortSi
         details.ref,
         statusOf(details.status),
         timestamp(details.createdAt),
-        [summary(details), trouble(details) ?? leftWarning(details)].filter(Boolean).join(": "),
+        [summary(details), briefTrouble(details) ?? leftWarning(details)].filter(Boolean).join(": "),
       ],
     };
     await printListing(listing, flags, signal);
   });
 }
 
-export function show(flags: CommonFlags & Target, signal: AbortSignal): Promise<void> {
+export function show(flags: CommonFlags & TransactionTarget, signal: AbortSignal): Promise<void> {
   checkTarget(flags);
-  return withSession(flags, signal, async ({ core }) => {
-    const stored = await findTransaction(core, flags);
-    if (stored === undefined) throw noTransaction(flags);
-    const details = detailsOf(stored);
-    const input = await parkedInput(core, stored);
+  return withSession(flags, signal, async ({ admin }) => {
+    const found = await admin.findTransaction(flags);
+    if (found === undefined) throw noTransaction(flags);
+    const details = found.details();
+    const input = await found.parkedInput();
     if (flags.json) printJson({ ...details, input });
-    else print([...transactionLines(details, core.now()), ...inputLines(input), ...advice(details)]);
+    else print([...transactionLines(details, admin.now()), ...inputLines(input), ...advice(details)]);
   });
 }
 

@@ -1,5 +1,4 @@
 import type { Findings } from "../../admin/verify/audit.js";
-import { verifyStore } from "../../admin/verify/verify-store.js";
 import { counted, number } from "../../base/format.js";
 import { EXIT } from "../exit.js";
 import { printJson } from "../output/json.js";
@@ -10,9 +9,9 @@ import { type Line, rowCounts } from "../output/text.js";
 import { type CommonFlags, withSession } from "../session.js";
 
 export function verify(flags: CommonFlags, signal: AbortSignal): Promise<number> {
-  return withSession(flags, signal, async ({ core }) => {
+  return withSession(flags, signal, async ({ admin }) => {
     const findings = await withProgress("Verifying", (update) =>
-      verifyStore(core.connection, (checked) => {
+      admin.verify((checked) => {
         signal.throwIfAborted();
         update(`Verifying: ${rowCounts(checked)}`);
       }),

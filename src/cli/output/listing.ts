@@ -1,4 +1,5 @@
-import type { Page, PageOptions } from "../../engine/queries/types.js";
+import type { PageOptions } from "../../admin/vocabulary.js";
+import type { Page } from "../../index.js";
 import { jsonLine } from "./json.js";
 import { Table } from "./table.js";
 import { flushed, isOutputClosed, print, tell } from "./terminal.js";

@@ -1,7 +1,6 @@
 /** Outcomes over time. Refs are in order of time, so each bar is a count over a range of an index. */
 
 import { number } from "../../base/format.js";
-import { refBound } from "../../base/identifiers.js";
 import type { Html } from "../view/html.js";
 import { html } from "../view/html.js";
 import { clockOf, DAY_MS, HOUR_MS, localTime, MINUTE_MS, stamp } from "../view/times.js";
@@ -64,14 +63,14 @@ export function chartView(visit: Visit, chart: Chart): Html {
     </div></section>`;
 }
 
-async function countBars({ core, now }: Visit, span: SpanName): Promise<Bar[]> {
+async function countBars({ admin, now }: Visit, span: SpanName): Promise<Bar[]> {
   const { bars: length, barMs } = SPANS[span];
   const end = now - ((now - new Date(now).getTimezoneOffset() * MINUTE_MS) % barMs) + barMs;
   const bars: Bar[] = [];
   for (let from = end - length * barMs; from < end; from += barMs) {
-    const range = { after: refBound(from), before: refBound(from + barMs) };
-    const counts = await Promise.all(OUTCOMES.map((status) => core.connection.count({ status, ...range })));
-    bars.push({ from, to: from + barMs, counts });
+    const range = { from, to: from + barMs };
+    const counts = await Promise.all(OUTCOMES.map((status) => admin.countTransactions({ status, ...range })));
+    bars.push({ ...range, counts });
     // SQLite counts on this thread, which the application may share.
     await new Promise(setImmediate);
   }

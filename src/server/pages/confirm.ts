@@ -1,6 +1,6 @@
 /** What the forms for abort and resolve share. */
 
-import type { TransactionDetails } from "../../engine/queries/types.js";
+import type { TransactionDetails } from "../../index.js";
 import type { Failure } from "../../model/outcomes.js";
 import type { Html } from "../view/html.js";
 import { html, type Part } from "../view/html.js";

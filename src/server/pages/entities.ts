@@ -1,7 +1,5 @@
-import { entityNames } from "../../admin/overview.js";
 import { checkName } from "../../base/checks.js";
-import { list } from "../../engine/queries/entities.js";
-import type { Snapshot } from "../../engine/queries/types.js";
+import type { Snapshot } from "../../index.js";
 import type { Html } from "../view/html.js";
 import { html } from "../view/html.js";
 import { badge, empty, filters, heading, input, PAGE_SIZE, pager, select, table } from "../view/parts.js";
@@ -9,10 +7,10 @@ import { clip, valueLine } from "../view/values.js";
 import { entityUrl, urlOf, type View, type Visit } from "../view/visit.js";
 
 export async function entitiesPage(visit: Visit): Promise<View> {
-  const { core, fields } = visit;
+  const { admin, fields } = visit;
   // The run journal's own entities go last, so that the page opens on one of the application's.
   const isOurs = (name: string): number => Number(name.startsWith("earnest."));
-  const names = (await entityNames(core)).sort((a, b) => isOurs(a) - isOurs(b));
+  const names = (await admin.entityNames()).sort((a, b) => isOurs(a) - isOurs(b));
   const name = fields.text("name") ?? names[0];
   const view = (content: Html): View => ({
     title: "Entities",
@@ -22,7 +20,7 @@ export async function entitiesPage(visit: Visit): Promise<View> {
   if (name === undefined) return view(empty("The store has no entities yet."));
 
   const [prefix, after] = [fields.text("prefix"), fields.text("after")];
-  const { items, next } = await list(core, checkName("name", name), { prefix, after, limit: PAGE_SIZE });
+  const { items, next } = await admin.listEntities(checkName("name", name), { prefix, after, limit: PAGE_SIZE });
   const choices = [...new Set([...names, name])].map((choice) => [choice]);
   const rows = items.map((item) => entityRow(visit, name, item));
   return view(html`${filters(visit, "/entities", [select("Entity", "name", name, choices), input("Id starts with", "prefix", prefix)])}

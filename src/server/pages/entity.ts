@@ -1,8 +1,7 @@
+import type { EntityKey, Pending } from "../../admin/vocabulary.js";
 import { checkName, show } from "../../base/checks.js";
 import { EarnestError } from "../../base/errors.js";
-import { get, history } from "../../engine/queries/entities.js";
-import type { HistoryItem, Pending } from "../../engine/queries/types.js";
-import type { EntityKey } from "../../store/contract.js";
+import type { HistoryItem } from "../../index.js";
 import { notFound } from "../problem.js";
 import { diffView } from "../view/diff.js";
 import type { Html } from "../view/html.js";
@@ -22,8 +21,7 @@ function keyOf({ fields }: Visit): EntityKey {
 export async function entityPage(visit: Visit): Promise<View> {
   const key = keyOf(visit);
   const { entity: name, id } = key;
-  const [current, { entities }] = await Promise.all([get(visit.core, name, id), visit.core.reader.read([key])]);
-  const [head] = entities;
+  const [current, head] = await Promise.all([visit.admin.getEntity(key), visit.admin.entityHead(key)]);
   if (head === undefined) throw notFound(`There is no ${name} ${show(id)}.`);
 
   const newest = current?.revision ?? head.revision;
@@ -31,7 +29,7 @@ export async function entityPage(visit: Visit): Promise<View> {
   const items = await revisionsUpTo(visit, key, top);
   const shown = items.map((item, i) => ({ item, previous: items[i - 1] })).slice(-HISTORY_SIZE);
   const absence = newest < 0 ? "not created" : "removed";
-  const holder = current ? current.pending : head.holder !== null && { ref: head.holder, status: "held" as const };
+  const holder = current ? current.pending : head.holder !== undefined && { ref: head.holder, status: "held" as const };
   const body = html`${heading(html`${id} ${!current && badge(absence)}`, [name, urlOf(visit, "/entities", { name })])}
     ${holder && holderView(visit, holder)}
     ${current && html`<section class="card stack"><div class="line"><h3>State</h3><span class="muted">at revision ${newest}</span>${stateLink(visit, key, newest)}</div>${valueBlock(current.state)}</section>`}
@@ -46,10 +44,10 @@ export async function entityPage(visit: Visit): Promise<View> {
 }
 
 /** A page of revisions and the one before them, oldest first, as far as they are kept. */
-async function revisionsUpTo({ core }: Visit, { entity, id }: EntityKey, top: number): Promise<HistoryItem[]> {
+async function revisionsUpTo({ admin }: Visit, key: EntityKey, top: number): Promise<HistoryItem[]> {
   const limit = HISTORY_SIZE + 1;
-  const page = await history(core, entity, id, { after: Math.max(-1, top - limit), limit }).catch((error: unknown) => {
-    if (error instanceof EarnestError && error.code === "pruned") return history(core, entity, id, { limit });
+  const page = await admin.history(key, { after: Math.max(-1, top - limit), limit }).catch((error: unknown) => {
+    if (error instanceof EarnestError && error.code === "pruned") return admin.history(key, { limit });
     throw error;
   });
   return page.items.filter(({ revision }) => revision <= top);
@@ -80,8 +78,8 @@ function stateLink(visit: Visit, { entity, id }: EntityKey, revision: number): H
 /** Pages shorten long values. This is one in full. */
 export async function storedState(visit: Visit): Promise<string> {
   const key = keyOf(visit);
-  const revision = visit.fields.count("revision") ?? (await visit.core.reader.read([key])).entities[0]?.revision ?? 0;
-  const [stored] = await visit.core.connection.history(key, revision, revision);
-  if (!stored?.state) throw notFound(`${key.entity} ${show(key.id)} has no state at revision ${revision}.`);
-  return stored.state;
+  const revision = visit.fields.count("revision") ?? (await visit.admin.entityHead(key))?.revision ?? 0;
+  const state = await visit.admin.storedState(key, revision);
+  if (!state) throw notFound(`${key.entity} ${show(key.id)} has no state at revision ${revision}.`);
+  return state;
 }

@@ -1,5 +1,5 @@
 import { counted, number } from "../../base/format.js";
-import type { Status } from "../../protocol/events.js";
+import type { Status } from "../../index.js";
 import { runJournal } from "../../runs/journal.js";
 import type { Run } from "../../runs/types.js";
 import type { Html } from "../view/html.js";
@@ -34,7 +34,7 @@ export async function overviewPage(visit: Visit): Promise<View> {
 
 /** Settled transactions are counted only by the chart's bars. One count of them all would stall the event loop on SQLite. */
 async function countOpen(visit: Visit): Promise<Counts> {
-  const count = (status: Status): Promise<number> => visit.core.connection.count({ status });
+  const count = (status: Status): Promise<number> => visit.admin.countTransactions({ status });
   const [parked, committing, undoing, prepared, overdue] = await Promise.all([
     count("parked"),
     count("committing"),
@@ -46,13 +46,10 @@ async function countOpen(visit: Visit): Promise<Counts> {
 }
 
 async function stuckView(visit: Visit, counts: Counts): Promise<Part> {
-  const [parked, late] = await Promise.all([
-    visit.core.connection.transactions({ status: "parked", limit: MAX_SHOWN }),
-    findOverdue(visit, MAX_SHOWN),
-  ]);
+  const [parked, late] = await Promise.all([visit.admin.oldestParked(MAX_SHOWN), findOverdue(visit, MAX_SHOWN)]);
   const rows = [
-    ...parked.map((stored) => stuckRow(visit, stored, "parked")),
-    ...late.items.map((stored) => stuckRow(visit, stored, "overdue")),
+    ...parked.items.map((found) => stuckRow(visit, found, "parked")),
+    ...late.items.map((found) => stuckRow(visit, found, "overdue")),
   ];
   const isPartial = counts.parked > MAX_SHOWN || counts.overdue > MAX_SHOWN;
   return html`${rows.length > 0 && transactionTable(rows)}

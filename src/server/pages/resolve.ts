@@ -1,10 +1,10 @@
 /** A person's verdict on a parked step: asked for, previewed if it stores a state, then recorded. */
 
-import { type EffectInput, parkedInput } from "../../admin/stuck.js";
+import type { EffectInput } from "../../admin/found-transactions.js";
 import { fromTyped, MARK_EXAMPLES, toTyped } from "../../admin/typed-value.js";
-import type { StepDetails, TransactionDetails } from "../../engine/queries/types.js";
+import type { StepDetails } from "../../admin/vocabulary.js";
+import type { TransactionDetails } from "../../index.js";
 import type { Verdict } from "../../model/options.js";
-import { NONE } from "../../store/reader.js";
 import { badRequest, problemOf } from "../problem.js";
 import { diffView } from "../view/diff.js";
 import type { Html } from "../view/html.js";
@@ -100,8 +100,8 @@ async function caseOf(visit: Visit, transaction: TransactionDetails): Promise<Ca
   if (status !== "parked" || !step) return undefined;
   // The same step can park again, or park in its undo, and a verdict is about one parking alone.
   if ((visit.fields.count("seen") ?? timeline.length) !== timeline.length) return undefined;
-  const [stored] = as === "done" ? (await visit.core.reader.read(NONE, [ref])).refs : [];
-  const input = stored && (await parkedInput(visit.core, stored));
+  const found = as === "done" ? await visit.admin.findTransaction({ ref }) : undefined;
+  const input = await found?.parkedInput();
   return { transaction, index: current.step, step, phase: current.phase, as, input };
 }
 

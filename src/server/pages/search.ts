@@ -1,8 +1,6 @@
 /** One box for whatever an alert or a customer has given: a ref, an idempotency key, or the id of an entity or run. */
 
-import { entityNames } from "../../admin/overview.js";
 import { checkName } from "../../base/checks.js";
-import { parseRef } from "../../base/identifiers.js";
 import { Runs } from "../../runs/entities.js";
 import { html } from "../view/html.js";
 import { empty, heading, table } from "../view/parts.js";
@@ -10,22 +8,13 @@ import { entityUrl, type Redirect, urlOf, type View, type Visit } from "../view/
 
 export async function searchPage(visit: Visit): Promise<View | Redirect> {
   const text = checkName("The text to find", visit.fields.required("q").trim());
-  const names = await entityNames(visit.core);
-  // The key that an effect gives its provider begins with the ref.
-  const ref = parseRef(text.slice(0, 26));
-  const keys = names.map((entity) => ({ entity, id: text }));
-  const found = await visit.core.reader.read(keys, ref === undefined ? [] : [ref], [text]);
-
-  const refs = new Set([...found.refs, ...found.keys].flatMap((stored) => stored?.ref ?? []));
+  const { refs, entities } = await visit.admin.search(text);
   const matches = [
-    ...[...refs].map((ref) => ({ kind: "transaction", id: ref, url: urlOf(visit, `/transactions/${ref}`) })),
-    ...names
-      .filter((_, i) => found.entities[i] !== undefined)
-      .map((name) => {
-        if (name === Runs.name)
-          return { kind: "run", id: text, url: urlOf(visit, `/runs/${encodeURIComponent(text)}`) };
-        return { kind: name, id: text, url: entityUrl(visit, name, text) };
-      }),
+    ...refs.map((ref) => ({ kind: "transaction", id: ref, url: urlOf(visit, `/transactions/${ref}`) })),
+    ...entities.map((name) => {
+      if (name === Runs.name) return { kind: "run", id: text, url: urlOf(visit, `/runs/${encodeURIComponent(text)}`) };
+      return { kind: name, id: text, url: entityUrl(visit, name, text) };
+    }),
   ];
   if (matches.length === 1 && matches[0]) return { redirect: matches[0].url };
   const rows = matches.map(

@@ -1,6 +1,7 @@
 import { redact } from "../../admin/redact.js";
+import type { TimelineEvent } from "../../admin/vocabulary.js";
 import { counted } from "../../base/format.js";
-import type { TimelineEvent, TransactionDetails } from "../../engine/queries/types.js";
+import type { TransactionDetails } from "../../index.js";
 import type { Html } from "../view/html.js";
 import { html } from "../view/html.js";
 import { facts, toneOf } from "../view/parts.js";

@@ -1,8 +1,7 @@
-import { entityNames } from "../../admin/overview.js";
-import { leftWarning, mainStep, trouble, UNSETTLED } from "../../admin/transactions.js";
+import { briefTrouble, leftWarning, mainStep, UNSETTLED } from "../../admin/transactions.js";
+import { STATUSES } from "../../admin/vocabulary.js";
 import { counted } from "../../base/format.js";
-import type { TransactionDetails } from "../../engine/queries/types.js";
-import { STATUSES, type Status } from "../../protocol/events.js";
+import type { Status, TransactionDetails } from "../../index.js";
 import { Runs } from "../../runs/entities.js";
 import type { Html } from "../view/html.js";
 import { html } from "../view/html.js";
@@ -27,7 +26,7 @@ export async function transactionsPage(visit: Visit): Promise<View> {
   const filter = { status: statuses, entity, action, from, to };
   const [{ items, next }, names] = await Promise.all([
     visit.engine.transactions({ ...filter, after, order: "newest", limit: PAGE_SIZE }),
-    entityNames(visit.core),
+    visit.admin.entityNames(),
   ]);
 
   const query = { status, entity, action, from: fields.text("from"), to: fields.text("to") };
@@ -52,7 +51,7 @@ export function transactionTable(rows: readonly Html[]): Html {
 export function transactionRow(visit: Visit, transaction: TransactionDetails, word: string = transaction.status): Html {
   const { ref, createdAt } = transaction;
   const why =
-    trouble(transaction) ??
+    briefTrouble(transaction) ??
     leftWarning(transaction) ??
     (word === "overdue" ? "No process has taken it up. Is the application running?" : undefined);
   return html`<tr>

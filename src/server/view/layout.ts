@@ -33,7 +33,7 @@ export function documentOf(site: Site, { title, body, section, refreshSeconds }:
     </form>
   </div></header>
   <main>${body}</main>
-  <footer>${site.allowWrites ? "Writes allowed" : "Read-only"} · As of ${stamp(site.core.now())} · Times are ${zoneName()}</footer>
+  <footer>${site.allowWrites ? "Writes allowed" : "Read-only"} · As of ${stamp(site.admin.now())} · Times are ${zoneName()}</footer>
 </body>
 </html>`;
 }

@@ -1,0 +1,116 @@
+/** The one way in for the command, the dashboard and runs, where the public `Engine` is not enough. */
+
+import { openEngine } from "../api/create-engine.js";
+import { partsOf } from "../api/engine.js";
+import type { Engine } from "../api/types.js";
+import { get, history, list } from "../engine/queries/entities.js";
+import type { HistoryItem, HistoryOptions, ListOptions, Page, Snapshot } from "../engine/queries/types.js";
+import type { EngineOptions } from "../engine/runtime/options.js";
+import { resolveSettings } from "../engine/runtime/settings.js";
+import type { EntityKey } from "../store/contract.js";
+import { type CountFilter, countOverdue, countTransactions, type Health, health } from "./counts.js";
+import { type EntityHead, entityHead, entityNames, hasEntityNamed, keepsRevision, storedState } from "./entities.js";
+import {
+  type FoundTransaction,
+  findTransaction,
+  oldestOverdue,
+  oldestParked,
+  type TransactionTarget,
+} from "./found-transactions.js";
+import { type Matches, search } from "./search.js";
+import type { Findings } from "./verify/audit.js";
+import { verifyStore } from "./verify/verify-store.js";
+
+/** Needs none of the application's code. Entities are given by name, and their states are not migrated. */
+export interface Admin {
+  /** The store's time, estimated without a read. */
+  now(): number;
+
+  /** Counts every status, and the work that has been due for longer than `graceMs`. */
+  health(graceMs: number): Promise<Health>;
+  countTransactions(filter?: CountFilter): Promise<number>;
+  /** Counts the work that was due by `dueBy`, and that recovery has not taken up. */
+  countOverdue(dueBy: number): Promise<number>;
+  oldestOverdue(dueBy: number, limit: number, after?: string): Promise<Page<FoundTransaction>>;
+  oldestParked(limit: number): Promise<Page<FoundTransaction>>;
+  findTransaction(target: TransactionTarget): Promise<FoundTransaction | undefined>;
+
+  /** The names of the kinds of entity in the store, in order. */
+  entityNames(): Promise<string[]>;
+  hasEntityNamed(name: string): Promise<boolean>;
+  /** Whether the engine has the entity's definition, and so can check its states. */
+  hasCodeFor(name: string): boolean;
+  listEntities(name: string, options: ListOptions): Promise<Page<Snapshot>>;
+  getEntity(key: EntityKey, revision?: number): Promise<Snapshot | undefined>;
+  /** Unlike `getEntity`, also finds an entity that is removed, or held but not yet created. */
+  entityHead(key: EntityKey): Promise<EntityHead | undefined>;
+  history(key: EntityKey, options: HistoryOptions): Promise<Page<HistoryItem>>;
+  /** `false` once the revision has been pruned. */
+  keepsRevision(key: EntityKey, revision: number): Promise<boolean>;
+  /** The state of one revision, as the JSON text that is stored. */
+  storedState(key: EntityKey, revision: number): Promise<string | undefined>;
+
+  /** Finds what has this text as its ref, idempotency key or id. */
+  search(text: string): Promise<Matches>;
+  /** Checks the whole store for damage. It stops if `onProgress` throws. */
+  verify(onProgress: (checked: Findings["checked"]) => void): Promise<Findings>;
+
+  /** How many transactions this engine has committed since it was opened. */
+  commitCount(): number;
+  /** A unique id that sorts by time, as refs do. */
+  newId(): string;
+  /** Runs work as a call of the engine: it counts towards `limits.waitingCalls`, and is refused after `close`. */
+  runAsCall<Result>(work: () => Promise<Result>): Promise<Result>;
+  /** Passes an error to the engine's `onError`. */
+  reportError(error: unknown): void;
+}
+
+const admins = new WeakMap<Engine, Admin>();
+
+/** Throws `invalid-argument` unless `createEngine` or `openAdmin` made the engine. */
+export function adminOf(engine: Engine): Admin {
+  const admin = admins.get(engine) ?? newAdmin(engine);
+  admins.set(engine, admin);
+  return admin;
+}
+
+/** Opens a store for a tool. Without `create`, a store that does not exist fails with `store-missing`. */
+export async function openAdmin(
+  options: EngineOptions,
+  { create }: { readonly create: boolean },
+): Promise<{ engine: Engine; admin: Admin }> {
+  const engine = await openEngine(options.store, resolveSettings(options), create);
+  return { engine, admin: adminOf(engine) };
+}
+
+function newAdmin(engine: Engine): Admin {
+  const parts = partsOf(engine);
+  return {
+    now: parts.now,
+
+    health: (graceMs) => health(parts, graceMs),
+    countTransactions: (filter) => countTransactions(parts, filter),
+    countOverdue: (dueBy) => countOverdue(parts, dueBy),
+    oldestOverdue: (dueBy, limit, after) => oldestOverdue(parts, dueBy, limit, after),
+    oldestParked: (limit) => oldestParked(parts, limit),
+    findTransaction: (target) => findTransaction(parts, target),
+
+    entityNames: () => entityNames(parts),
+    hasEntityNamed: (name) => hasEntityNamed(parts, name),
+    hasCodeFor: (name) => parts.registry.shape(name) !== undefined,
+    listEntities: (name, options) => list(parts, name, options),
+    getEntity: ({ entity, id }, revision) => get(parts, entity, id, revision),
+    entityHead: (key) => entityHead(parts, key),
+    history: ({ entity, id }, options) => history(parts, entity, id, options),
+    keepsRevision: (key, revision) => keepsRevision(parts, key, revision),
+    storedState: (key, revision) => storedState(parts, key, revision),
+
+    search: (text) => search(parts, text),
+    verify: (onProgress) => verifyStore(parts.connection, onProgress),
+
+    commitCount: () => parts.commits.count,
+    newId: () => parts.nextRef(),
+    runAsCall: (work) => parts.lifecycle.call(work),
+    reportError: (error) => parts.events.emit("error", error),
+  };
+}

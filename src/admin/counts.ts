@@ -1,0 +1,52 @@
+/** How many transactions there are, and how many need attention. */
+
+import { refBound } from "../base/identifiers.js";
+import { STATUSES, type Status } from "../protocol/events.js";
+import type { StoreConnection } from "../store/contract.js";
+import { type BatchReader, NONE } from "../store/reader.js";
+
+export interface CountNeeds {
+  readonly connection: Pick<StoreConnection, "count">;
+  readonly reader: Pick<BatchReader, "read">;
+}
+
+export interface CountFilter {
+  readonly status?: Status;
+  /** Only transactions that began at this time or later. */
+  readonly from?: number;
+  /** Only transactions that began before this time. */
+  readonly to?: number;
+}
+
+export interface Health {
+  /** The store's time. */
+  readonly now: number;
+  readonly counts: Record<Status, number>;
+  /** Work that is due before this time is overdue: recovery should have taken it up by now. */
+  readonly overdueBy: number;
+  readonly overdue: number;
+}
+
+/** An expired hold blocks nobody, so it is never overdue. */
+export const CAN_BE_OVERDUE: readonly Status[] = STATUSES.filter(
+  (status) => status !== "prepared" && status !== "parked",
+);
+
+export function countTransactions({ connection }: CountNeeds, { status, from, to }: CountFilter = {}): Promise<number> {
+  const boundAt = (time: number | undefined): string | undefined => (time === undefined ? undefined : refBound(time));
+  return connection.count({ status, after: boundAt(from), before: boundAt(to) });
+}
+
+export async function countOverdue({ connection }: CountNeeds, dueBy: number): Promise<number> {
+  const counts = await Promise.all(CAN_BE_OVERDUE.map((status) => connection.count({ status, dueBy })));
+  return counts.reduce((a, b) => a + b);
+}
+
+export async function health(needs: CountNeeds, graceMs: number): Promise<Health> {
+  const { now } = await needs.reader.read(NONE);
+  const overdueBy = now - graceMs;
+  const counts = await Promise.all(
+    STATUSES.map(async (status) => [status, await countTransactions(needs, { status })]),
+  );
+  return { now, counts: Object.fromEntries(counts), overdueBy, overdue: await countOverdue(needs, overdueBy) };
+}
