@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { fileURLToPath } from "node:url";
 import { Argument, Command } from "commander";
 import pg from "pg";
-import { counted } from "../src/bench/format.js";
+import { counted } from "../src/base/format.js";
 import { runInterruptibly } from "../src/bench/interrupt.js";
 import { isInMemory } from "../src/bench/machine.js";
 import { startPostgres } from "../tools/postgres-server.js";

@@ -1,4 +1,5 @@
-import { figure, megabytes, percent, table } from "../../src/bench/format.js";
+import { figure, megabytes, percent } from "../../src/base/format.js";
+import { table } from "../../src/bench/table.js";
 import type { Results } from "./cases.js";
 import type { Cost } from "./cost.js";
 

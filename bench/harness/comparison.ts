@@ -1,5 +1,6 @@
-import { figure, table } from "../../src/bench/format.js";
+import { figure } from "../../src/base/format.js";
 import { describeMachine, quantile } from "../../src/bench/machine.js";
+import { table } from "../../src/bench/table.js";
 import { type ArenaOptions, medianRate, type Rounds } from "./arena.js";
 
 export type Goal = { readonly atLeast: number } | { readonly atMost: number };

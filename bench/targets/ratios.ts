@@ -1,6 +1,6 @@
 /** The targets that compare two loads, on SQLite unless they say otherwise. */
 
-import { megabytes } from "../../src/bench/format.js";
+import { megabytes } from "../../src/base/format.js";
 import { type Arena, contenderPath, type Entrant, type Lane } from "../harness/arena.js";
 import { compare, judge, type Row } from "../harness/comparison.js";
 

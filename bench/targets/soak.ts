@@ -2,7 +2,8 @@
 
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { figure, megabytes, table } from "../../src/bench/format.js";
+import { figure, megabytes } from "../../src/base/format.js";
+import { table } from "../../src/bench/table.js";
 import { SQLITE_FILE } from "../contenders/store.js";
 import { type Arena, contenderPath, type Entrant } from "../harness/arena.js";
 import { judge, type Row } from "../harness/comparison.js";

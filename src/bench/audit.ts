@@ -1,5 +1,5 @@
+import { counted } from "../base/format.js";
 import type { Engine } from "../index.js";
-import { counted } from "./format.js";
 import { sum } from "./histogram.js";
 import { indexOf, type Workload } from "./workload.js";
 

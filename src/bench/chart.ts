@@ -1,6 +1,6 @@
 /** Line charts as SVG, with the number of entities falling along a logarithmic axis. */
 
-import { figure } from "./format.js";
+import { figure } from "../base/format.js";
 
 export interface Series {
   readonly label: string;

@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { invalid } from "../base/checks.js";
+import { DAY_MS, readDuration } from "../base/duration.js";
 import { SKEWS, type Skew } from "./skew.js";
 
 const STRATEGIES = ["pin", "turns"] as const;
@@ -80,10 +81,10 @@ export function wholeNumber(least: number, most: number): (text: string) => numb
   };
 }
 
+/** The length of a run. A bare number is seconds. */
 export function parseDuration(text: string): number {
-  const [, amount, unit] = /^(\d*\.?\d+)(ms|s|m)?$/.exec(text) ?? [];
-  const ms = Math.round(Number(amount) * (unit === "ms" ? 1 : unit === "m" ? 60_000 : 1_000));
-  if (ms >= 10 && ms <= 24 * 3_600_000) return ms;
+  const { ms } = readDuration(text, "s");
+  if (ms !== undefined && ms >= 10 && ms <= DAY_MS) return ms;
   throw new InvalidArgumentError("Give a time from 10ms to a day, such as 5 (seconds), 500ms or 2m.");
 }
 

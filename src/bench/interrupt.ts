@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
-import { constants } from "node:os";
 import { redact } from "../admin/redact.js";
 import { messageOf } from "../base/errors.js";
+import { abortOnInterrupt, Interrupted } from "../base/interrupt.js";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
@@ -12,23 +12,19 @@ const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 export async function runInterruptibly(work: (signal: AbortSignal) => Promise<void>): Promise<void> {
   const controller = new AbortController();
   setMaxListeners(0, controller.signal);
-  let exitCode = 1;
-  const interrupt = (signal: (typeof SIGNALS)[number]): void => {
-    exitCode = 128 + constants.signals[signal];
-    controller.abort(new Error("Interrupted."));
-  };
+  const stopListening = abortOnInterrupt(controller, { signals: SIGNALS, exitOnSecond: false });
   // A closed pipe, as after `| head`, would otherwise end the process with the scratch data in place.
   const outputClosed = (): void => controller.abort(new Error("The output was closed."));
   const outputs = [process.stdout, process.stderr];
-  for (const signal of SIGNALS) process.on(signal, interrupt);
   for (const output of outputs) output.on("error", outputClosed);
   try {
     await work(controller.signal);
   } catch (error) {
     console.error(`error: ${redact(messageOf(error))}`);
-    process.exitCode = exitCode;
+    const { reason } = controller.signal;
+    process.exitCode = reason instanceof Interrupted ? reason.exitCode : 1;
   } finally {
-    for (const signal of SIGNALS) process.off(signal, interrupt);
+    stopListening();
     for (const output of outputs) output.off("error", outputClosed);
   }
 }

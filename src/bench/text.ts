@@ -1,7 +1,8 @@
+import { counted, figure, megabytes, percent } from "../base/format.js";
 import type { Settings } from "./flags.js";
-import { counted, figure, megabytes, percent, table } from "./format.js";
 import { sum } from "./histogram.js";
 import type { Report, RunResult } from "./result.js";
+import { table } from "./table.js";
 
 const COLUMNS: Record<string, (run: RunResult) => string> = {
   Strategy: (run) => run.strategy,

@@ -1,4 +1,5 @@
 import { EarnestError } from "../base/errors.js";
+import { Interrupted } from "../base/interrupt.js";
 import type { Failure } from "../model/outcomes.js";
 
 /** Monitors depend on these, so a code never changes its meaning. */
@@ -32,7 +33,7 @@ export function refused({ error }: Failure): CommandError {
 }
 
 export function exitCodeOf(error: unknown): number {
-  if (error instanceof CommandError) return error.exitCode;
+  if (error instanceof CommandError || error instanceof Interrupted) return error.exitCode;
   if (!(error instanceof EarnestError)) return EXIT.failed;
   if (error.code === "store-corrupt") return EXIT.damaged;
   if (error.code === "pruned") return EXIT.notFound;

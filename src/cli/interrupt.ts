@@ -1,16 +1,9 @@
-import { constants } from "node:os";
-import { CommandError } from "./exit.js";
+import { abortOnInterrupt } from "../base/interrupt.js";
 
 /** The first SIGINT or SIGTERM fires the signal, so that the command can stop tidily. A second ends the process. */
 export function interruption(): AbortSignal {
   const controller = new AbortController();
-  for (const name of ["SIGINT", "SIGTERM"] as const) {
-    process.on(name, () => {
-      const exitCode = 128 + constants.signals[name];
-      if (controller.signal.aborted) process.exit(exitCode);
-      controller.abort(new CommandError(exitCode, "Interrupted."));
-    });
-  }
+  abortOnInterrupt(controller, { signals: ["SIGINT", "SIGTERM"], exitOnSecond: true });
   return controller.signal;
 }
 

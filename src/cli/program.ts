@@ -10,7 +10,7 @@ import { interruption } from "./interrupt.js";
 import { checkPlace } from "./location.js";
 import { tell } from "./output/terminal.js";
 import { hideInUsageError } from "./secrets.js";
-import { parseDuration, parseTime } from "./times.js";
+import { parseDuration, parseFilterTime, parseTime } from "./times.js";
 
 /** Takes the arguments, by name, among the flags. It returns its exit code, or nothing for success. */
 type Run = (flags: never, signal: AbortSignal) => Promise<number> | Promise<void>;
@@ -98,8 +98,8 @@ function addLooking(program: Command): void {
     .option("--status <list>", "prepared, committing, undoing, parked, committed, aborted or unsettled", statusList)
     .option("--entity <name>", "only those with a step on this kind of entity")
     .option("--action <name>", "only those with this action")
-    .option("--since <time>", "begun at or after this: an age such as 2h, or an ISO date or time", parseTime)
-    .option("--before <time>", "begun before this", parseTime)
+    .option("--since <time>", "begun at or after this: an age such as 2h, or an ISO date or time", parseFilterTime)
+    .option("--before <time>", "begun before this", parseFilterTime)
     .option("--oldest", "oldest first");
   define(program, "show", "a transaction's steps and timeline", async () => (await transactions()).show)
     .argument("[ref]", "the transaction", refArgument)

@@ -1,38 +1,42 @@
 /** Times as people type them. `prune` deletes by these, so whatever could be read two ways is refused. */
 
 import { InvalidArgumentError } from "commander";
+import { readDuration } from "../base/duration.js";
 
 /** An age is counted back from the store's clock, which is known only once the store is open. */
 export type Time = (now: number) => number;
 
-const UNITS: readonly [RegExp, number][] = [
-  [/^(ms|milliseconds?)$/, 1],
-  [/^(s|secs?|seconds?)$/, 1_000],
-  [/^(mins?|minutes?)$/, 60_000],
-  [/^(h|hrs?|hours?)$/, 3_600_000],
-  [/^(d|days?)$/, 86_400_000],
-  [/^(w|weeks?)$/, 604_800_000],
-];
 const ISO = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d(?:\.\d+)?)? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)?)?$/i;
 
-function lengthMs(text: string): number | undefined {
-  const [, amount, unit = ""] = /^(\d{1,9}(?:\.\d+)?) ?([a-z]+)$/.exec(text.trim().toLowerCase()) ?? [];
-  if (unit === "m") throw new InvalidArgumentError(`m could be minutes or months. Write ${amount}min, or use days.`);
-  if (/^(mo|months?|y|years?)$/.test(unit)) {
+function lengthMs(text: string, allowsBareM: boolean): number | undefined {
+  const { amount, unit, ms } = readDuration(text);
+  if (unit === "M" || (unit === "m" && !allowsBareM)) {
+    throw new InvalidArgumentError(`m could be minutes or months. Write ${amount}min, or use days.`);
+  }
+  if (/^(mo|months?|y|years?)$/i.test(unit)) {
     throw new InvalidArgumentError("Months and years vary in length. Use days, such as 90d.");
   }
-  const size = UNITS.find(([names]) => names.test(unit))?.[1];
-  return size && Math.round(Number(amount) * size);
+  return ms;
 }
 
 export function parseDuration(text: string): number {
-  const ms = text === "0" ? 0 : lengthMs(text);
+  const ms = text === "0" ? 0 : lengthMs(text, true);
   if (ms !== undefined) return ms;
   throw new InvalidArgumentError("Give a number with a unit, such as 90s, 5min or 2h.");
 }
 
+/** A time to delete by. It refuses `6m`: someone who meant months would lose nearly all their history. */
 export function parseTime(text: string): Time {
-  const ageMs = text === "now" ? 0 : lengthMs(text.replace(/ ago$/, ""));
+  return timeOf(text, false);
+}
+
+/** A time that only filters a list, so `6m` is six minutes. */
+export function parseFilterTime(text: string): Time {
+  return timeOf(text, true);
+}
+
+function timeOf(text: string, allowsBareM: boolean): Time {
+  const ageMs = text === "now" ? 0 : lengthMs(text.replace(/ ago$/, ""), allowsBareM);
   if (ageMs !== undefined) return (now) => now - ageMs;
   const time = parseIso(text.trim());
   return () => time;

@@ -30,7 +30,8 @@ export function checkStart(options: StartOptions, now: number): Start {
     compound: checkFlag("compound", options.compound),
     server: checkText("server", options.server),
     user: checkText("user", options.user),
-    processId: Number.isFinite(processId) ? (processId as number) : checkText("processId", processId),
+    processId:
+      typeof processId === "number" && Number.isFinite(processId) ? processId : checkText("processId", processId),
   };
 }
 

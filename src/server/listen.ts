@@ -2,10 +2,11 @@
 
 import { once } from "node:events";
 import { createServer, type Server } from "node:http";
-import { type AddressInfo, isIPv6 } from "node:net";
+import { isIPv6 } from "node:net";
 import { getRequestListener } from "@hono/node-server";
 import { checkInteger, checkName, invalid } from "../base/checks.js";
 import { EarnestError, messageOf } from "../base/errors.js";
+import { invariant } from "../base/invariant.js";
 import { isLoopback } from "./guards.js";
 import { createHandler } from "./handler.js";
 import type { HandlerOptions } from "./options.js";
@@ -47,11 +48,13 @@ export async function listen({
   try {
     await once(server.listen(port, address), "listening");
   } catch (cause) {
-    const taken = (cause as NodeJS.ErrnoException).code === "EADDRINUSE";
+    const taken = cause instanceof Error && "code" in cause && cause.code === "EADDRINUSE";
     const why = taken ? "it is in use. Choose another port" : messageOf(cause);
     throw new EarnestError("invalid-argument", `Cannot listen on ${host} port ${port}: ${why}.`, { cause });
   }
-  const origin = `http://${isIPv6(address) ? `[${address}]` : address}:${(server.address() as AddressInfo).port}`;
+  const bound = server.address();
+  invariant(typeof bound === "object" && bound !== null, "a listening server to have a port");
+  const origin = `http://${isIPv6(address) ? `[${address}]` : address}:${bound.port}`;
   return { url: `${origin}${options.basePath ?? ""}`.replace(/\/$/, ""), close };
 }
 

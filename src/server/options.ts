@@ -2,8 +2,9 @@ import { type Admin, adminOf } from "../admin/admin.js";
 import { checkOptions, invalid, show } from "../base/checks.js";
 import type { Engine } from "../index.js";
 
+/** The options of `createHandler`. */
 export interface HandlerOptions {
-  /** It need not know any of the application's actions. */
+  /** The engine whose store is shown. It need not know any of the application's actions. */
   readonly engine: Engine;
   /** Where the handler is mounted, such as `/earnest`. Default: the root. */
   readonly basePath?: string | undefined;

@@ -1,3 +1,4 @@
+import { Semaphore } from "../../src/base/semaphore.js";
 import { EarnestError } from "../../src/store/contract.js";
 import { labelled, type ServerTransaction } from "./activity.js";
 import type { PooledClient, PostgresPool } from "./driver.js";
@@ -124,16 +125,15 @@ export class UnitSession {
 export class Sessions {
   readonly #pool: WatchedPool;
   readonly #open = new Map<string, UnitSession>();
-  readonly #waiting: (() => void)[] = [];
   readonly #lockTimeoutMs: number;
-  #free: number;
+  readonly #slots: Semaphore;
 
   constructor(pool: PostgresPool, lockTimeoutMs: number) {
     this.#pool = WatchedPool.of(pool);
     this.#lockTimeoutMs = lockTimeoutMs;
-    this.#free = ((pool as { options?: { max?: number } }).options?.max ?? 10) - 1;
-    if (this.#free < 1)
-      throw new EarnestError("invalid-argument", "postgresParticipant: the pool's max must be 2 or more.");
+    const slots = ((pool as { options?: { max?: number } }).options?.max ?? 10) - 1;
+    if (slots < 1) throw new EarnestError("invalid-argument", "postgresParticipant: the pool's max must be 2 or more.");
+    this.#slots = new Semaphore(slots);
   }
 
   /** The unit's session, begun if need be. It takes no connection unless `joined` resolves. */
@@ -210,18 +210,17 @@ export class Sessions {
         // The server keeps the locks until it notices the close, and on a dead connection it does not.
         void this.#pool.terminate(transaction);
       } else this.#pool.release(client);
-      this.#freeSlot();
+      this.#slots.release();
     });
   }
 
   async #begin(joined: Promise<void> | undefined): Promise<Begun> {
     await joined;
-    if (this.#free > 0) this.#free--;
-    else await this.#awaitSlot();
+    if (!this.#slots.tryAcquire()) await this.#awaitSlot();
     try {
       return await retryIfSilent(() => this.#connectAndBegin());
     } catch (error) {
-      this.#freeSlot();
+      this.#slots.release();
       throw error;
     }
   }
@@ -241,30 +240,18 @@ export class Sessions {
     }
   }
 
-  #awaitSlot(): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const take = (): void => {
-        clearTimeout(timer);
-        resolve();
-      };
-      const timer = setTimeout(() => {
-        this.#waiting.splice(this.#waiting.indexOf(take), 1);
-        const cause = Object.assign(new Error("Every connection of the pool is in use."), { code: LOCK_TIMEOUT });
-        reject(
-          new EarnestError("participant-failed", `No connection came free within ${this.#lockTimeoutMs} ms.`, {
-            cause,
-          }),
-        );
-      }, this.#lockTimeoutMs);
-      this.#waiting.push(take);
+  async #awaitSlot(): Promise<void> {
+    let timer: NodeJS.Timeout | undefined;
+    await this.#slots.acquire((giveUp) => {
+      timer = setTimeout(() => giveUp(noFreeConnection(this.#lockTimeoutMs)), this.#lockTimeoutMs);
     });
+    clearTimeout(timer);
   }
+}
 
-  #freeSlot(): void {
-    const next = this.#waiting.shift();
-    if (next) next();
-    else this.#free++;
-  }
+function noFreeConnection(waitedMs: number): EarnestError {
+  const cause = Object.assign(new Error("Every connection of the pool is in use."), { code: LOCK_TIMEOUT });
+  return new EarnestError("participant-failed", `No connection came free within ${waitedMs} ms.`, { cause });
 }
 
 function send(

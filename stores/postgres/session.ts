@@ -1,3 +1,4 @@
+import { Semaphore } from "../../src/base/semaphore.js";
 import { EarnestError } from "../../src/store/contract.js";
 import { labelled } from "./activity.js";
 import { Deadline } from "./deadline.js";
@@ -12,7 +13,6 @@ import {
   sizeOf,
 } from "./driver.js";
 import { explain } from "./errors.js";
-import { Lane } from "./lane.js";
 import type { Settings } from "./options.js";
 import { WatchedPool } from "./watched-pool.js";
 
@@ -28,7 +28,7 @@ export class Session {
   readonly #pool: PostgresPool;
   readonly #clients: WatchedPool;
   readonly #settings: Settings;
-  readonly #scans: Lane;
+  readonly #scans: Semaphore;
   #closing: Promise<void> | undefined;
   #running = 0;
   #onIdle = ignore;
@@ -37,7 +37,7 @@ export class Session {
     this.#pool = pool;
     this.#clients = WatchedPool.of(pool);
     this.#settings = settings;
-    this.#scans = new Lane(Math.max(1, (pool.options?.max ?? settings.poolSize) - 2));
+    this.#scans = new Semaphore(Math.max(1, (pool.options?.max ?? settings.poolSize) - 2));
   }
 
   static async open(settings: Settings): Promise<Session> {
@@ -75,12 +75,25 @@ export class Session {
     const deadline = new Deadline(timeoutMs);
     const ask = () => this.#ask(text, values, deadline, kind === "write");
     try {
-      return await (kind === "scan" ? this.#scans.run(deadline, ask) : ask());
+      return await (kind === "scan" ? this.#inScanTurn(deadline, ask) : ask());
     } catch (error) {
       throw explain(error, name);
     } finally {
       deadline.cancel();
       if (--this.#running === 0) this.#onIdle();
+    }
+  }
+
+  async #inScanTurn(deadline: Deadline, scan: () => Promise<Row[]>): Promise<Row[]> {
+    if (!this.#scans.tryAcquire()) {
+      await this.#scans.acquire((giveUp) => {
+        deadline.onPassed = giveUp;
+      });
+    }
+    try {
+      return await scan();
+    } finally {
+      this.#scans.release();
     }
   }
 

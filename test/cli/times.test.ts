@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { timestamp } from "../../src/cli/output/time.js";
-import { parseDuration, parseTime } from "../../src/cli/times.js";
+import { parseDuration, parseFilterTime, parseTime } from "../../src/cli/times.js";
 
 const NOW = Date.parse("2026-03-31T12:00:00Z");
 
@@ -40,4 +40,11 @@ it.each([
 it("a duration needs a unit, unless it is 0", () => {
   expect(["0", "90s", "5min"].map(parseDuration)).toEqual([0, 90_000, 300_000]);
   expect(() => parseDuration("90")).toThrow("with a unit");
+});
+
+it("m means minutes where nothing is deleted, and M never does", () => {
+  expect(parseDuration("2m")).toBe(120_000);
+  expect(parseFilterTime("2m")(NOW)).toBe(NOW - 120_000);
+  expect(() => parseDuration("2M")).toThrow("minutes or months");
+  expect(() => parseFilterTime("2M")).toThrow("minutes or months");
 });

@@ -1,5 +1,6 @@
 /** Going on with an unfinished copy, whose source may have been written to or pruned in the meantime. */
 
+import { defined } from "../../base/invariant.js";
 import type { StoreConnection, StoredRevision } from "../../store/contract.js";
 import { batches, PAGE_ROWS } from "./batches.js";
 import { revisions, transactions } from "./tables.js";
@@ -44,10 +45,10 @@ export async function dropPrunedRevisions(
 /** The rows, a stretch of the target's feed, that the source does not have. */
 async function missingFrom(source: StoreConnection, rows: StoredRevision[]) {
   const unmatched = new Map(rows.map((row) => [row.position, row]));
-  const end = (rows.at(-1) as StoredRevision).position;
+  const end = defined(rows.at(-1), "rows to look for").position;
   let prunedThrough = 0;
   // In pages, since what follows a pruned stretch may be far larger than the rows themselves.
-  for (let after = (rows[0] as StoredRevision).position - 1; after < end; ) {
+  for (let after = defined(rows[0], "rows to look for").position - 1; after < end; ) {
     const page = await source.feed(after, Math.min(rows.length, PAGE_ROWS));
     for (const { position, ref } of page.revisions)
       if (unmatched.get(position)?.ref === ref) unmatched.delete(position);

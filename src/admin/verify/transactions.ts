@@ -22,7 +22,7 @@ export async function checkTransactions(audit: Audit, rows: readonly StoredTrans
     else if (transaction) await checkHolds(audit, transaction);
   }
   await checkClaims(audit, claims);
-  for (const some of chunks(rows.filter(({ key }) => key !== null))) await checkKeys(audit, some);
+  for (const some of chunks(rows.filter(hasKey))) await checkKeys(audit, some);
 }
 
 function checkRow(audit: Audit, stored: StoredTransaction): Transaction | undefined {
@@ -33,7 +33,7 @@ function checkRow(audit: Audit, stored: StoredTransaction): Transaction | undefi
     // Decodes the values in it too.
     detailsOf(stored);
   } catch (error) {
-    const cause = messageOf((error as Error).cause ?? error).replace(/\.$/, "");
+    const cause = messageOf((error instanceof Error ? error.cause : undefined) ?? error).replace(/\.$/, "");
     audit.report("journal", `The journal of ${ref} cannot be read: ${cause}.`, undefined, ref);
     return undefined;
   }
@@ -108,12 +108,18 @@ async function checkClaims(audit: Audit, claims: readonly Claim[]): Promise<void
   }
 }
 
-async function checkKeys(audit: Audit, rows: readonly StoredTransaction[]): Promise<void> {
-  const query = { entities: NONE, refs: rows.map(({ ref }) => ref), keys: rows.map(({ key }) => key as string) };
+type KeyedTransaction = StoredTransaction & { readonly key: string };
+
+function hasKey(row: StoredTransaction): row is KeyedTransaction {
+  return row.key !== null;
+}
+
+async function checkKeys(audit: Audit, rows: readonly KeyedTransaction[]): Promise<void> {
+  const query = { entities: NONE, refs: rows.map(({ ref }) => ref), keys: rows.map(({ key }) => key) };
   const { refs, keys } = await audit.connection.read(query);
   for (const [i, { ref, key }] of rows.entries()) {
     if (refs[i] === undefined || keys[i]?.ref === ref) continue;
-    const message = `The key ${label(key as string)} of ${ref} leads to ${keys[i]?.ref ?? "nothing"}.`;
+    const message = `The key ${label(key)} of ${ref} leads to ${keys[i]?.ref ?? "nothing"}.`;
     audit.report("key", message, undefined, ref);
   }
 }

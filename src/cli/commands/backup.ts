@@ -1,3 +1,4 @@
+import { counted } from "../../base/format.js";
 import { usage } from "../exit.js";
 import { checkPlace, isPostgres } from "../location.js";
 import { printJson } from "../output/json.js";
@@ -22,5 +23,5 @@ export async function backup(flags: Flags, signal: AbortSignal): Promise<void> {
   const { backUp } = await import("../../../stores/sqlite/backup.js");
   const report = await backUp(source, to, signal);
   if (flags.json) printJson(report);
-  else print([`Backed up ${name} to ${report.path} (${report.bytes.toLocaleString("en")} bytes).`]);
+  else print([`Backed up ${name} to ${report.path} (${counted(report.bytes, "byte")}).`]);
 }

@@ -4,7 +4,7 @@ import { copyStore } from "../../admin/copy/copy-store.js";
 import type { CopyProgress } from "../../admin/copy/types.js";
 import { counted } from "../../base/format.js";
 import { confirm } from "../confirm.js";
-import { CommandError } from "../exit.js";
+import { CommandError, exitCodeOf } from "../exit.js";
 import { isPostgres, storeAt } from "../location.js";
 import { printJson } from "../output/json.js";
 import { withProgress } from "../output/progress.js";
@@ -35,8 +35,7 @@ export async function copy(flags: Flags, signal: AbortSignal): Promise<void> {
   const report = await withProgress("Copying", (update) => {
     const onProgress = (progress: CopyProgress): void => {
       if (signal.aborted) {
-        const { exitCode } = signal.reason as CommandError;
-        throw new CommandError(exitCode, "Interrupted. Run it again to finish the copy.");
+        throw new CommandError(exitCodeOf(signal.reason), "Interrupted. Run it again to finish the copy.");
       }
       update(`${progress.phase === "copying" ? "Copying" : "Comparing"}: ${rowCounts(progress)}`);
     };

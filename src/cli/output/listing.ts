@@ -1,4 +1,5 @@
 import type { PageOptions } from "../../admin/vocabulary.js";
+import { defined } from "../../base/invariant.js";
 import type { Page } from "../../index.js";
 import { jsonLine } from "./json.js";
 import { Table } from "./table.js";
@@ -40,7 +41,7 @@ export async function printListing<Item extends object>(
     if (flags.json) {
       // A line waits for the next, which decides whether it ends in a comma.
       const lines = [lastLine, ...items.map(jsonLine)];
-      lastLine = lines.pop() as string;
+      lastLine = defined(lines.pop(), "a line that waits");
       print(lines.map((line, i) => (count + i === 0 ? line : `${line},`)));
     } else print(table.lines(items.map((item) => listing.row(item))));
     count += items.length;

@@ -1,5 +1,5 @@
+import { shortDuration } from "../../base/format.js";
 import { canRedraw, clearProgress, showProgress } from "./terminal.js";
-import { span } from "./time.js";
 
 const REDRAW_MS = 100;
 const LOG_MS = 5_000;
@@ -11,7 +11,7 @@ export async function withProgress<Result>(
 ): Promise<Result> {
   const startedAt = performance.now();
   let latest = first;
-  const show = (): void => showProgress(`${latest} (${span(performance.now() - startedAt)})`);
+  const show = (): void => showProgress(`${latest} (${shortDuration(performance.now() - startedAt)})`);
   if (canRedraw()) show();
   const timer = setInterval(show, canRedraw() ? REDRAW_MS : LOG_MS);
   try {

@@ -1,9 +1,10 @@
 /** Outcomes over time. Refs are in order of time, so each bar is a count over a range of an index. */
 
+import { DAY_MS, HOUR_MS, MINUTE_MS } from "../../base/duration.js";
 import { number } from "../../base/format.js";
 import type { Html } from "../view/html.js";
 import { html } from "../view/html.js";
-import { clockOf, DAY_MS, HOUR_MS, localTime, MINUTE_MS, stamp } from "../view/times.js";
+import { clockOf, localTime, stamp } from "../view/times.js";
 import { urlOf, type Visit } from "../view/visit.js";
 
 const SPANS = {

@@ -2,6 +2,7 @@
 
 import type { FoundTransaction } from "../../admin/found-transactions.js";
 import { show } from "../../base/checks.js";
+import { MINUTE_MS } from "../../base/duration.js";
 import { messageOf } from "../../base/errors.js";
 import { parseRef } from "../../base/identifiers.js";
 import type { Page } from "../../index.js";
@@ -9,7 +10,6 @@ import { badRequest } from "../problem.js";
 import type { Html } from "../view/html.js";
 import { html } from "../view/html.js";
 import { badge, empty, heading, PAGE_SIZE, pager } from "../view/parts.js";
-import { MINUTE_MS } from "../view/times.js";
 import { urlOf, type View, type Visit } from "../view/visit.js";
 import { transactionRow, transactionTable } from "./transactions.js";
 

@@ -1,3 +1,4 @@
+import { DAY_MS } from "../../base/duration.js";
 import { counted, number } from "../../base/format.js";
 import type { Status } from "../../index.js";
 import { runJournal } from "../../runs/journal.js";
@@ -5,7 +6,7 @@ import type { Run } from "../../runs/types.js";
 import type { Html } from "../view/html.js";
 import { html, type Part } from "../view/html.js";
 import { heading } from "../view/parts.js";
-import { DAY_MS, localTime } from "../view/times.js";
+import { localTime } from "../view/times.js";
 import { urlOf, type View, type Visit } from "../view/visit.js";
 import { type Chart, chartView, readChart, totalOf } from "./chart.js";
 import { countOverdue, findOverdue, stuckRow } from "./overdue.js";

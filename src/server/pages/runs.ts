@@ -1,4 +1,5 @@
-import { number } from "../../base/format.js";
+import { DAY_MS } from "../../base/duration.js";
+import { duration, number } from "../../base/format.js";
 import { checkDay, dayOf } from "../../runs/days.js";
 import { labelKey } from "../../runs/entities.js";
 import { runJournal } from "../../runs/journal.js";
@@ -6,7 +7,7 @@ import type { Run } from "../../runs/types.js";
 import type { Html } from "../view/html.js";
 import { html } from "../view/html.js";
 import { badge, empty, filters, heading, input, PAGE_SIZE, pager, select, table } from "../view/parts.js";
-import { DAY_MS, duration, relative } from "../view/times.js";
+import { relative } from "../view/times.js";
 import { clip } from "../view/values.js";
 import { urlOf, type View, type Visit } from "../view/visit.js";
 

@@ -1,11 +1,11 @@
 import { redact } from "../../admin/redact.js";
 import type { TimelineEvent } from "../../admin/vocabulary.js";
-import { counted } from "../../base/format.js";
+import { counted, duration } from "../../base/format.js";
 import type { TransactionDetails } from "../../index.js";
 import type { Html } from "../view/html.js";
 import { html } from "../view/html.js";
 import { facts, toneOf } from "../view/parts.js";
-import { clockOf, duration, stamp } from "../view/times.js";
+import { clockOf, stamp } from "../view/times.js";
 import { clip, valueLine } from "../view/values.js";
 
 /** A longer timeline is shown by its two ends. */

@@ -1,3 +1,5 @@
+import { defined } from "../../base/invariant.js";
+
 /**
  * Markup is made only by the `html` tag, which escapes everything else. Hono's own tag trusts any object with an
  * `isEscaped` property, which a stored value could have, and leaves invisible characters as they are.
@@ -33,5 +35,5 @@ function render(part: Part): string {
   if (part === undefined || part === false) return "";
   // Spelt as JSON spells them, so that a state in a form still means the same.
   const visible = String(part).replace(UNSEEN, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
-  return visible.replace(/[&<>"']/g, (char) => ENTITIES[char] as string);
+  return visible.replace(/[&<>"']/g, (char) => defined(ENTITIES[char], "an entity for each special character"));
 }

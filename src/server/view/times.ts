@@ -1,14 +1,12 @@
 /** Times are shown in the server's zone, which is also the one that the run journal's days are in. */
 
 import { show } from "../../base/checks.js";
+import { SECOND_MS } from "../../base/duration.js";
+import { duration } from "../../base/format.js";
 import { checkDay, dayOf } from "../../runs/days.js";
 import { badRequest } from "../problem.js";
 import type { Html } from "./html.js";
 import { html } from "./html.js";
-
-export const MINUTE_MS = 60_000;
-export const HOUR_MS = 60 * MINUTE_MS;
-export const DAY_MS = 24 * HOUR_MS;
 
 export function zoneName(): string {
   return Intl.DateTimeFormat().resolvedOptions().timeZone;
@@ -22,19 +20,9 @@ export function stamp(time: number): string {
   return `${dayOf(time)} ${clockOf(time)}`;
 }
 
-export function duration(ms: number): string {
-  if (ms < 1_000) return `${Math.max(0, ms)} ms`;
-  if (ms < 10_000) return `${(ms / 1_000).toFixed(1)} s`;
-  if (ms < MINUTE_MS) return `${Math.floor(ms / 1_000)} s`;
-  if (ms < HOUR_MS) return `${Math.floor(ms / MINUTE_MS)} min`;
-  if (ms >= 2 * DAY_MS) return `${Math.floor(ms / DAY_MS)} days`;
-  const minutes = Math.floor((ms % HOUR_MS) / MINUTE_MS);
-  return `${Math.floor(ms / HOUR_MS)} h${minutes === 0 ? "" : ` ${minutes} min`}`;
-}
-
 export function relative(time: number, now: number): Html {
   const distance = duration(Math.abs(now - time));
-  const text = Math.abs(now - time) < 1_000 ? "just now" : time < now ? `${distance} ago` : `in ${distance}`;
+  const text = Math.abs(now - time) < SECOND_MS ? "just now" : time < now ? `${distance} ago` : `in ${distance}`;
   return html`<time title="${stamp(time)}">${text}</time>`;
 }
 
