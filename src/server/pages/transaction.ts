@@ -1,13 +1,14 @@
 import { redact } from "../../admin/redact.js";
 import { leftWarning, resourceWord, STEP_NOTES, trouble, undoKey } from "../../admin/transactions.js";
+import type { StepDetails } from "../../admin/vocabulary.js";
 import { show } from "../../base/checks.js";
-import { counted } from "../../base/format.js";
-import type { StepDetails, TransactionDetails } from "../../engine/queries/types.js";
+import { counted, duration } from "../../base/format.js";
+import type { TransactionDetails } from "../../index.js";
 import { notFound } from "../problem.js";
 import type { Html } from "../view/html.js";
 import { html, type Part } from "../view/html.js";
 import { badge, entityLink, facts, heading, PAGE_SIZE, pager } from "../view/parts.js";
-import { duration, moment, relative } from "../view/times.js";
+import { moment, relative } from "../view/times.js";
 import { clip, valueBlock } from "../view/values.js";
 import { urlOf, type View, type Visit } from "../view/visit.js";
 import { OVERDUE_AFTER_MS } from "./overdue.js";
