@@ -11,7 +11,7 @@ const ANY_OID = 0;
 const HEADER_BYTES = 28;
 /** The most that a field takes besides its text: a type, a length, a number and a share of its record's header. */
 const FIELD_BYTES = 24;
-/** The server drops a connection that sends a message of 1 GiB, and a batch has two arrays. */
+/** The server drops a connection that sends a message of 1 GiB, and a batch has two large arrays, or three with entries. */
 const MAX_BYTES = 500_000_000;
 
 /** @param width With more than 1, the array has two dimensions, and `values` holds one row after another. */
@@ -37,6 +37,18 @@ export function recordArray(fields: readonly Field[], bigints: number, texts: nu
   return encoder.bytes();
 }
 
+/** Checks arrays that are sent together. */
+export function checkTotal(parameters: unknown[]): unknown[] {
+  const size = parameters.reduce<number>((sum, each) => sum + (Buffer.isBuffer(each) ? each.length : 0), 0);
+  if (size > 2 * MAX_BYTES) throw tooLarge(size);
+  return parameters;
+}
+
+function tooLarge(size: number): EarnestError {
+  const message = `PostgreSQL cannot take ${size} bytes in one write. Use smaller states or fewer steps.`;
+  return new EarnestError("store-full", message);
+}
+
 function roomFor(fields: readonly Field[]): number {
   let size = HEADER_BYTES + fields.length * FIELD_BYTES;
   // Measuring a short string costs more than allowing for the worst.
@@ -44,8 +56,7 @@ function roomFor(fields: readonly Field[]): number {
     if (typeof field === "string") size += field.length < 1_024 ? field.length * 3 : Buffer.byteLength(field);
   }
   if (size <= MAX_BYTES) return size;
-  const message = `PostgreSQL cannot take ${size} bytes in one write. Use smaller states or fewer steps.`;
-  throw new EarnestError("store-full", message);
+  throw tooLarge(size);
 }
 
 class Encoder {

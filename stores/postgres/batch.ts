@@ -1,7 +1,8 @@
 /** Turns the contract's arguments into the parameters of the routines in sql/. */
 
 import type { EntityKey, LoadedRows, ReadQuery, Write } from "../../src/store/contract.js";
-import { type Field, recordArray, textArray } from "./arrays.js";
+import type { EntriesWrite } from "../../src/store/entries.js";
+import { checkTotal, type Field, recordArray, textArray } from "./arrays.js";
 import { jsonRows } from "./json-rows.js";
 import { HAS } from "./sql/writes.js";
 
@@ -51,14 +52,52 @@ export function writeParameters(writes: readonly Write[], expectRefusals: boolea
   return [recordArray(rows, 8, 6), recordArray(headRows, 7, 5), kinds, hopeful];
 }
 
+/** For a batch that has entries, which is always decided write by write. */
+export function writeParametersWithEntries(writes: readonly Write[]): unknown[] {
+  const [rows, headRows, kinds] = writeParameters(writes, true);
+  const keySlots = new Map<string, number>();
+  for (const [i, { key, expectedTag }] of writes.entries())
+    if (key !== null && expectedTag === 0) slotOf(keySlots, key, i + 1);
+  const changes = writes.map(({ tag, entries = [] }) => ({ tag, entries }));
+  return checkTotal([rows, headRows, kinds, ...entryParameters(changes, keySlots)]);
+}
+
+/**
+ * Fills the type entry_write, and says where each write's changes end.
+ *
+ * @param keySlots For each key that a new transaction of the batch asks for, the index of the first to do so.
+ */
+export function entryParameters(writes: readonly EntriesWrite[], keySlots?: ReadonlyMap<string, number>): unknown[] {
+  const rows: Field[] = [];
+  const ends: number[] = [];
+  const slots = new Map<string, number>();
+  let count = 0;
+  for (const { tag, entries } of writes) {
+    for (const { key, value, dueAt, when, unlessKeyUsed = null } of entries) {
+      const keySlot = unlessKeyUsed === null ? null : (keySlots?.get(unlessKeyUsed) ?? null);
+      rows.push(slotOf(slots, key, ++count), keySlot, typeof when === "number" ? when : null);
+      rows.push(when === "if-new" ? 1 : 0, tag, dueAt, key, value, unlessKeyUsed);
+    }
+    ends.push(count);
+  }
+  return [recordArray(rows, 6, 3), ends];
+}
+
 /** One statement cannot write a row twice, so of several with one name only the last is sent. */
 function lastOfEach<Item>(items: readonly Item[], name: (item: Item) => string): Item[] {
   return [...new Map(items.map((item) => [name(item), item])).values()];
 }
 
-export function loadParameters({ revisions = [], heads = [], transactions = [], marks }: LoadedRows): unknown[] {
+export function loadParameters({
+  revisions = [],
+  heads = [],
+  transactions = [],
+  entries = [],
+  marks,
+}: LoadedRows): unknown[] {
   const distinct = lastOfEach(transactions, ({ ref }) => ref);
   return [
+    jsonRows(lastOfEach(entries, ({ key }) => key).map(({ dueAt, ...row }) => ({ ...row, due_at: dueAt }))),
     jsonRows(revisions),
     jsonRows(lastOfEach(heads, nameOf)),
     textArray(distinct.map(({ ref }) => ref)),

@@ -1,9 +1,10 @@
 import type { TransactionFilter } from "../../src/store/contract.js";
 import type { DueConnection } from "../../src/store/due.js";
 import { textArray } from "./arrays.js";
-import { loadParameters, readParameters, writeParameters } from "./batch.js";
+import { loadParameters, readParameters, writeParameters, writeParametersWithEntries } from "./batch.js";
 import { readDistinct } from "./distinct-reads.js";
-import { toDueEntry, toFeedPage, toKeyedEntity, toReadResult, toRevision, toTransactions } from "./rows.js";
+import { entryTable } from "./entry-table.js";
+import { toApplied, toDueEntry, toFeedPage, toKeyedEntity, toReadResult, toRevision, toTransactions } from "./rows.js";
 import type { Session } from "./session.js";
 import { statements } from "./sql/statements.js";
 
@@ -19,13 +20,15 @@ export function connect(session: Session, quotedSchema: string, instance: string
   let calmBatches = CALM_BATCHES;
   return {
     instance,
+    entries: entryTable(session, sql),
     read: (query) =>
       readDistinct(query, async (rows) => toReadResult(rows, await session.read(sql.read, readParameters(rows)))),
     async write(writes) {
-      const [[refused] = []] = await session.write(sql.write, writeParameters(writes, calmBatches < CALM_BATCHES));
-      calmBatches = refused ? 0 : calmBatches + 1;
-      const applied = writes.map(() => true);
-      for (const index of refused?.split(",") ?? []) applied[Number(index) - 1] = false;
+      const answer = writes.some(({ entries }) => entries?.length)
+        ? session.write(sql.writeWithEntries, writeParametersWithEntries(writes))
+        : session.write(sql.write, writeParameters(writes, calmBatches < CALM_BATCHES));
+      const applied = toApplied(writes.length, await answer);
+      calmBatches = applied.includes(false) ? 0 : calmBatches + 1;
       return applied;
     },
     entities: async ({ entity, id }, limit) =>

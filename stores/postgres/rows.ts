@@ -10,6 +10,7 @@ import type {
   StoredTransaction,
 } from "../../src/store/contract.js";
 import type { DueEntry } from "../../src/store/due.js";
+import type { StoredEntry } from "../../src/store/entries.js";
 import type { Row } from "./driver.js";
 
 type Transaction = StoredTransaction & { parts: string[] };
@@ -44,6 +45,17 @@ export function toRevision([position, entity, id, revision, state = null, versio
 
 export function toDueEntry([ref, dueAt]: Row): DueEntry {
   return { ref: ref as string, dueAt: Number(dueAt) };
+}
+
+export function toEntry([key, tag, dueAt, value]: Row): StoredEntry {
+  return { key: key as string, tag: Number(tag), dueAt: dueAt === null ? null : Number(dueAt), value: value as string };
+}
+
+/** A routine that writes answers with the indexes of the writes that it refused. */
+export function toApplied(writeCount: number, [[refused] = []]: readonly Row[]): boolean[] {
+  const applied = new Array<boolean>(writeCount).fill(true);
+  for (const index of refused?.split(",") ?? []) applied[Number(index) - 1] = false;
+  return applied;
 }
 
 /** A row without a journal only adds a part to the transaction of the row before. */

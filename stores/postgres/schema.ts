@@ -1,11 +1,12 @@
-import { maintenanceRoutines } from "./sql/maintenance.js";
+import { entryRoutines } from "./sql/entries.js";
+import { maintenanceRoutines, maintenanceRoutinesWithEntries } from "./sql/maintenance.js";
 import { READ_ROUTINES } from "./sql/reads.js";
 import { BE_DURABLE } from "./sql/routine.js";
 import { writeRoutines } from "./sql/writes.js";
 
 /**
- * Migration n takes a store from format n to n + 1. Released migrations never change. The routines are replaced after
- * the last, so a change to one of them needs a new migration, if only an empty one.
+ * Migration n takes a store from format n to n + 1. Released migrations never change. They only add, since a
+ * process of an earlier release may be running. So a routine that must change gets a new name, in a new format.
  *
  * States and journals are text, since jsonb would refuse some strings and reorder properties.
  */
@@ -77,12 +78,43 @@ const MIGRATIONS = [
     slot bigint, place bigint, expected_tag bigint, tag bigint, revision bigint, version bigint, at bigint,
     entity text, id text, holder text, ref text, state text
   );`,
+
+  `-- Entries come and go, and a search for those that are due steps over the dead ones until a vacuum removes them.
+  CREATE TABLE entries (
+    tag bigint NOT NULL,
+    due_at bigint,
+    key text COLLATE "C" PRIMARY KEY,
+    value text NOT NULL
+  ) WITH (autovacuum_vacuum_scale_factor = 0.02, vacuum_index_cleanup = on);
+  CREATE INDEX entries_due ON entries (due_at, key) WHERE due_at IS NOT NULL;
+
+  CREATE TYPE entry_write AS (
+    slot bigint, key_slot bigint, expected_tag bigint, if_new bigint, tag bigint, due_at bigint,
+    key text, value text, unless_key_used text
+  );
+
+  -- Rights that were granted on all tables do not reach a table that is made later.
+  DECLARE granted record;
+  BEGIN
+    FOR granted IN SELECT acl.* FROM pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner))) acl
+      WHERE oid = 'transactions'::regclass
+    LOOP
+      EXECUTE format('GRANT %s ON entries TO %s', granted.privilege_type,
+        CASE granted.grantee WHEN 0 THEN 'PUBLIC' ELSE granted.grantee::regrole::text END);
+    END LOOP;
+  END;`,
+];
+
+/** The routines that each format adds, for a quoted schema. */
+const ROUTINES: readonly ((s: string) => string)[] = [
+  (s) => `${READ_ROUTINES} ${writeRoutines(s)} ${maintenanceRoutines(s)}`,
+  (s) => `${entryRoutines(s)} ${maintenanceRoutinesWithEntries(s)}`,
 ];
 
 export const FORMAT = MIGRATIONS.length;
 
 /** One transaction. It reads the format under a lock, since racing DDL fails even with IF NOT EXISTS. */
-export function migration(schema: string): string {
+export function migration(schema: string, format = FORMAT): string {
   const s = `"${schema}"`;
   return `SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
     SET LOCAL search_path = ${s}, pg_temp;
@@ -94,11 +126,13 @@ export function migration(schema: string): string {
         LOCK TABLE ${s}.store IN EXCLUSIVE MODE;
         found_format := (SELECT format FROM ${s}.store);
       END IF;
-      IF found_format >= ${FORMAT} THEN RETURN; END IF;
-      ${MIGRATIONS.map((sql, n) => `IF found_format <= ${n} THEN ${sql} END IF;`).join("\n")}
-      ${READ_ROUTINES}
-      ${writeRoutines(s)}
-      ${maintenanceRoutines(s)}
-      UPDATE store SET format = ${FORMAT};
+      IF found_format >= ${format} THEN RETURN; END IF;
+      ${MIGRATIONS.slice(0, format)
+        .map((sql, n) => `IF found_format <= ${n} THEN ${sql} END IF;`)
+        .join("\n")}
+      ${ROUTINES.slice(0, format)
+        .map((routines) => routines(s))
+        .join("\n")}
+      UPDATE store SET format = ${format};
     END $migration$`;
 }

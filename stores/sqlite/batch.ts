@@ -7,6 +7,7 @@ import type {
   Write,
 } from "../../src/store/contract.js";
 import type { BulkInsert } from "./bulk-insert.js";
+import { EntryChanges } from "./entry-changes.js";
 import type { CachedHead, RowCache } from "./row-cache.js";
 import { findHead, firstColumn } from "./rows.js";
 import type { Statements } from "./sql.js";
@@ -23,6 +24,7 @@ export class Batch {
   /** Transactions that will not be written again soon, if ever. */
   readonly #ended: string[] = [];
   readonly #keys = new Set<string>();
+  #entries: EntryChanges | undefined;
 
   constructor(sql: Statements, cache: RowCache) {
     this.#sql = sql;
@@ -32,10 +34,17 @@ export class Batch {
     for (const table of this.#tables) table.discard();
   }
 
+  /** Made on first use, so that a batch without entries pays nothing for them. */
+  get entries(): EntryChanges {
+    this.#entries ??= new EntryChanges(this.#sql, (key) => this.#isKeyUsed(key));
+    return this.#entries;
+  }
+
   apply(write: Write): boolean {
     const heads = write.heads.map((key) => findHead(this.#sql, this.#cache, key));
     if (!this.#accepts(write, heads)) return false;
     const { ref, tag, at, key } = write;
+    if (write.entries && !this.entries.apply(write.entries, tag)) return false;
     for (let i = 0; i < heads.length; i++) {
       const head = heads[i] as CachedHead;
       const next = write.heads[i] as HeadWrite;
@@ -52,7 +61,8 @@ export class Batch {
     return true;
   }
 
-  load({ revisions = [], heads = [], transactions = [] }: LoadedRows): void {
+  load({ revisions = [], heads = [], transactions = [], entries }: LoadedRows): void {
+    if (entries) this.entries.load(entries);
     for (const revision of revisions) {
       if (revision.position <= this.#lastPosition()) continue;
       const head = findHead(this.#sql, this.#cache, revision);
@@ -74,14 +84,19 @@ export class Batch {
       head.isDirty = false;
     }
     for (const table of this.#tables) table.flush();
+    this.#entries?.flush();
     for (const ref of this.#ended) this.#cache.tags.delete(ref);
   }
 
   #accepts({ ref, expectedTag, key, heads }: Write, current: readonly CachedHead[]): boolean {
     if (this.#tagOf(ref) !== expectedTag) return false;
-    if (expectedTag === 0 && key !== null && (this.#keys.has(key) || this.#sql.keyInUse.get(key))) return false;
+    if (expectedTag === 0 && key !== null && this.#isKeyUsed(key)) return false;
     for (let i = 0; i < heads.length; i++) if (current[i]?.tag !== heads[i]?.expectedTag) return false;
     return true;
+  }
+
+  #isKeyUsed(key: string): boolean {
+    return this.#keys.has(key) || this.#sql.keyInUse.get(key) !== undefined;
   }
 
   #tagOf(ref: string): number {

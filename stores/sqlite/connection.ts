@@ -1,6 +1,7 @@
 import { EarnestError, type ReadQuery, type ReadResult, type StoredTransaction } from "../../src/store/contract.js";
 import type { DueConnection } from "../../src/store/due.js";
 import { Batch } from "./batch.js";
+import { entryReads } from "./entry-reads.js";
 import { RowCache } from "./row-cache.js";
 import { findHead, firstColumn, toKeyedEntity, toMarks, toRevision, toTransaction } from "./rows.js";
 import { Scans } from "./scans.js";
@@ -33,6 +34,10 @@ export function connect(session: Session, prefix: string): DueConnection {
 
   return {
     instance: firstColumn<string>(sql.instance.get()) as string,
+    entries: {
+      ...entryReads(session, prefix),
+      write: (writes) => change((batch) => writes.map(({ tag, entries }) => batch.entries.apply(entries, tag))),
+    },
     read: (query) =>
       session.read(() => {
         validate();

@@ -118,6 +118,11 @@ function readFormat(db: Database, { name, prefix }: Settings): number {
     const message = `${name} has format ${format}, newer than the ${known} that this release reads. Upgrade earnest-store.`;
     throw new EarnestError("store-format", message);
   }
+  const needed = reservedNames(prefix, format).find((reserved) => find.get(reserved));
+  if (needed !== undefined) {
+    const message = `The table or index ${needed} in ${name} is not Earnest's, and format ${known} needs that name. Rename it.`;
+    throw new EarnestError("store-invalid", message);
+  }
   return format;
 }
 

@@ -6,7 +6,8 @@ export const IS_LANDMARK = `revision % ${LANDMARK_EVERY} = ${LANDMARK_EVERY - 1}
 export const IS_UNUSUAL = "(status <> 'committed' OR due_at IS NOT NULL)";
 
 /**
- * Migration n takes a store from format n to n + 1. Released migrations never change.
+ * Migration n takes a store from format n to n + 1. Released migrations never change. They only add, since a
+ * process of an earlier release may be running.
  *
  * A commit costs the pages it dirties, so nearly everything here grows at its end. Only the thin heads, the keys and
  * the landmarks are written at random.
@@ -66,10 +67,21 @@ export function migrations(p: string): string[] {
       journal TEXT NOT NULL,
       PRIMARY KEY (ref, number)
     );`,
+
+    `CREATE TABLE ${p}entries (
+      key TEXT NOT NULL,
+      tag INTEGER NOT NULL,
+      due_at INTEGER,
+      value TEXT NOT NULL
+    );
+    CREATE UNIQUE INDEX ${p}entry_keys ON ${p}entries (key);
+    CREATE INDEX ${p}entry_times ON ${p}entries (due_at, key) WHERE due_at IS NOT NULL;`,
   ];
 }
 
-/** The tables and indexes that a store takes, starting with the table that records its format. */
-export function reservedNames(p: string): string[] {
-  return migrations(p).flatMap((sql) => sql.match(/(?<=CREATE (?:TABLE|INDEX|UNIQUE INDEX) )\w+/g) ?? []);
+/** The tables and indexes that a store takes after a format. The very first is the table that records it. */
+export function reservedNames(p: string, format = 0): string[] {
+  return migrations(p)
+    .slice(format)
+    .flatMap((sql) => sql.match(/(?<=CREATE (?:TABLE|INDEX|UNIQUE INDEX) )\w+/g) ?? []);
 }

@@ -3,12 +3,13 @@ import { IS_LANDMARK } from "./schema.js";
 import type { Session, Statement } from "./session.js";
 
 export const TRANSACTION_COLUMNS = "ref, tag, status, due_at, key, actions, part_count, journal";
+export const ENTRY_COLUMNS = "key, tag, due_at, value";
 const REVISION_COLUMNS = "position, entity, id, revision, state, version, ref, at";
 const ENTITY_COLUMNS = "h.revision, h.tag, h.holder, r.state, r.version, h.position";
 
 export type Statements = ReturnType<typeof prepareStatements>;
 
-/** Every fixed statement. Scans of transactions are put together in scans.ts. */
+/** Every fixed statement. Scans of transactions are put together in scans.ts, and reads of entries in entry-reads.ts. */
 export function prepareStatements(session: Session, p: string) {
   const sql = (text: string): Statement => session.statement(text);
   // Any failure rolls the whole batch back, so OR FAIL spares SQLite a journal for undoing single statements.
@@ -58,11 +59,20 @@ export function prepareStatements(session: Session, p: string) {
     addParts: bulk("parts", "ref, number, journal"),
     deleteParts: sql(`DELETE FROM ${p}parts WHERE ref = ?`),
 
+    entryTag: sql(`SELECT tag FROM ${p}entries WHERE key = ?`),
+    putEntries: bulk(
+      "entries",
+      ENTRY_COLUMNS,
+      "ON CONFLICT (key) DO UPDATE SET tag = excluded.tag, due_at = excluded.due_at, value = excluded.value",
+    ),
+    deleteEntry: sql(`DELETE FROM ${p}entries WHERE key = ?`),
+
     marks: sql(`SELECT id, pruned_through, pruned_count, loading FROM ${p}store`),
     instance: sql(`SELECT instance FROM ${p}store`),
     acceptsCopy: sql(`SELECT 1 FROM ${p}store
       WHERE loading = ?
-      AND (loading <> 0 OR NOT (EXISTS (SELECT 1 FROM ${p}heads) OR EXISTS (SELECT 1 FROM ${p}transactions)))`),
+      AND (loading <> 0 OR NOT (EXISTS (SELECT 1 FROM ${p}heads) OR EXISTS (SELECT 1 FROM ${p}transactions)
+        OR EXISTS (SELECT 1 FROM ${p}entries)))`),
     setMarks: sql(`UPDATE ${p}store SET id = ?, pruned_through = ?, pruned_count = ?, loading = ?`),
     markPruned: sql(`UPDATE ${p}store SET pruned_through = max(pruned_through, ?), pruned_count = pruned_count + ?`),
   };

@@ -2,7 +2,7 @@ import { AssertionError } from "node:assert";
 import { spawnSync } from "node:child_process";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { memoryStore } from "earnest-store/memory";
-import type { Store, StoreConnection, StoredRevision, Write } from "earnest-store/store";
+import type { EntryTable, EntryWrite, Store, StoreConnection, StoredRevision, Write } from "earnest-store/store";
 import { type TestStoreOptions, testStore } from "earnest-store/testing";
 import { expect, test, vi } from "vitest";
 import { compiled } from "../support/build.js";
@@ -51,6 +51,14 @@ function sortingEntities(compare: (a: string, b: string) => number): Alteration 
   });
 }
 
+function rewritingEntries(rewrite: (change: EntryWrite) => EntryWrite): Alteration {
+  return rewriting((write) => ({ ...write, entries: write.entries?.map(rewrite) }));
+}
+
+function withEntryTable(alter: (real: EntryTable) => Partial<EntryTable>): Alteration {
+  return ({ entries }) => ({ entries: entries && { ...entries, ...alter(entries) } });
+}
+
 /** By the subject whose tests must notice. */
 const FAULTS: Record<string, Record<string, Alteration>> = {
   connections: {
@@ -68,6 +76,46 @@ const FAULTS: Record<string, Record<string, Alteration>> = {
         },
       };
     },
+  },
+  entries: {
+    "drops the entries of a write": rewriting((write) => ({ ...write, entries: [] })),
+    "ignores the tags of entries": rewritingEntries((each) =>
+      typeof each.when === "number" ? { ...each, when: "always" } : each,
+    ),
+    "refuses a write whose if-new entry exists": rewritingEntries((each) =>
+      each.when === "if-new" ? { ...each, when: 0 } : each,
+    ),
+    "ignores unlessKeyUsed": rewritingEntries((each) => ({ ...each, unlessKeyUsed: undefined })),
+    "takes an empty value for a delete": rewritingEntries((each) => ({ ...each, value: each.value || null })),
+    "keeps the entries of a refused write": rewriting(async ({ entries = [], ...write }, real) => {
+      const [isApplied] = (await real.entries?.write([{ tag: write.tag, entries }])) ?? [];
+      return isApplied ? write : { ...write, expectedTag: -1 };
+    }),
+    "checks an entry's tag before it takes the lock": withEntryTable((real) => ({
+      async write(writes) {
+        const applied: boolean[] = [];
+        for (const { tag, entries } of writes) {
+          const found = await real.get(entries.map(({ key }) => key));
+          const holds = entries.every(({ when }, i) => typeof when !== "number" || when === (found[i]?.tag ?? 0));
+          const unchecked = entries.map((each) =>
+            each.when === "if-new" ? each : { ...each, when: "always" as const },
+          );
+          if (holds) await real.write([{ tag, entries: unchecked }]);
+          applied.push(holds);
+        }
+        return applied;
+      },
+    })),
+    "orders entries by UTF-16": withEntryTable((real) => ({
+      scan: async (query) => (await real.scan(query)).sort((a, b) => (a.key < b.key === !query.descending ? -1 : 1)),
+    })),
+    "includes the end of a range": withEntryTable((real) => ({
+      count: ({ from, to }) => real.count({ from, to: `${to}\x01` }),
+    })),
+    "pages what is due by time alone": withEntryTable((real) => ({
+      due: ({ after, ...query }) => real.due({ ...query, after: after && { ...after, key: "\u{10FFFF}" } }),
+    })),
+    "does not load entries": (real) => ({ load: (rows, run) => real.load({ ...rows, entries: [] }, run) }),
   },
   writes: {
     "ignores the tags of heads": rewriting(withCurrentTags),
@@ -236,6 +284,10 @@ test.each(faults)("the suite catches a store that %s", async (_, subject, alter)
 test("the suite passes a store that is wrapped in the same way but not broken", async () => {
   const harmless = rewriting((write) => write);
   expect(await firstFailure("", () => altered(memoryStore(), harmless))).toBeUndefined();
+});
+
+test("the suite passes a store without entries", async () => {
+  expect(await firstFailure("", () => altered(memoryStore(), () => ({ entries: undefined })))).toBeUndefined();
 });
 
 test("the suite catches a store that forgets, and one that ignores create: false", async () => {

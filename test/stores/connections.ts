@@ -11,8 +11,10 @@ export function altered(store: Store, alter: Alteration): Store {
       const real = await store.open(options);
       const replaced = alter(real);
       return new Proxy(real, {
-        get: (_, name: keyof StoreConnection) =>
-          replaced[name] ?? (name === "instance" ? real.instance : real[name]?.bind(real)),
+        get(_, name: keyof StoreConnection) {
+          if (name === "entries") return (name in replaced ? replaced : real).entries;
+          return replaced[name] ?? (name === "instance" ? real.instance : real[name]?.bind(real));
+        },
       });
     },
   };

@@ -7,11 +7,13 @@ import { copyStore, defineEntity } from "earnest-store";
 import { sqliteStore } from "earnest-store/sqlite";
 import { manualClock } from "earnest-store/testing";
 import { expect, test } from "vitest";
+import { ALL } from "../../src/testing/conformance/kit.js";
 import { FORMAT, migration } from "../../stores/postgres/schema.js";
 import { backends } from "../support/backends.js";
 import { openEngine } from "../support/engines.js";
 import { scratchPath } from "../support/scratch.js";
 import { Account, add, refOf, watchedPayment } from "../support/shop.js";
+import { using } from "./connections.js";
 
 const WRITTEN_AT = 1_800_000_000_000;
 const ODD = [
@@ -24,18 +26,67 @@ const ODD = [
 ];
 
 // Stores that exist get new routines only with a new format, so any change here needs a migration and a new entry.
-const POSTGRES_DIGESTS: Record<number, string> = { 1: "cTRIu6peooZMbh_oJO2xljYIyYxCu4A8w1ffzjW3MwI" };
+const POSTGRES_DIGESTS: Record<number, string> = {
+  1: "cTRIu6peooZMbh_oJO2xljYIyYxCu4A8w1ffzjW3MwI",
+  2: "ynb1Hydtqu06h-QBpi4yYvk39rqxynNnXnIeVzmWC5M",
+};
 
-test("PostgreSQL's tables and routines do not change without a new format", () => {
-  const sql = migration("earnest").replace(/\s+/g, " ");
-  expect(createHash("sha256").update(sql).digest("base64url")).toBe(POSTGRES_DIGESTS[FORMAT]);
+const FORMATS = Array.from({ length: FORMAT }, (_, i) => i + 1);
+const ENTRIES = [
+  { key: "sample:timed", tag: 7, dueAt: 1_900_000_000_000, value: '{"a":1}' },
+  { key: "sample:é😀", tag: 7, dueAt: null, value: "" },
+];
+
+function restored(format: number): string {
+  const path = scratchPath("store.db");
+  new Database(path).exec(readFileSync(new URL(`fixtures/format-${format}.sql`, import.meta.url), "utf8")).close();
+  return path;
+}
+
+/** The definition of every table and index, and every row. */
+function contentsOf(path: string): Record<string, unknown> {
+  const db = new Database(path);
+  const objects = db.prepare("SELECT type, name, sql FROM sqlite_schema").raw().all() as [string, string, string][];
+  const contents = objects.map(([type, name, sql]) => [
+    name,
+    { sql, rows: type === "table" ? db.prepare(`SELECT * FROM ${name}`).all() : [] },
+  ]);
+  db.close();
+  return Object.fromEntries(contents);
+}
+
+test("SQLite's migration from format 1 only adds, and gives the pinned tables of format 2", async () => {
+  const path = restored(1);
+  const { earnest_store: _, ...before } = contentsOf(path);
+  await using(sqliteStore(path), async () => {});
+  expect(contentsOf(path)).toMatchObject(before);
+  const pinned = contentsOf(restored(2));
+  expect(contentsOf(path)).toEqual({ ...pinned, earnest_entries: { ...(pinned.earnest_entries as object), rows: [] } });
 });
 
-test.each(backends)("format 1 opens whole, and its work goes on, on $name", async ({ name, create }) => {
-  const path = scratchPath("store.db");
-  new Database(path).exec(readFileSync(new URL("fixtures/format-1.sql", import.meta.url), "utf8")).close();
+test("a table of the user's under a name that format 2 needs is refused, and nothing is migrated", async () => {
+  const path = restored(1);
+  new Database(path).exec("CREATE TABLE earnest_entries (x)").close();
+  const before = contentsOf(path);
+  await expect(sqliteStore(path).open()).rejects.toThrow(/earnest_entries .* Rename it/);
+  expect(contentsOf(path)).toEqual(before);
+});
+
+test.each(FORMATS)("PostgreSQL's tables and routines of format %i do not change", (format) => {
+  const sql = migration("earnest", format).replace(/\s+/g, " ");
+  expect(createHash("sha256").update(sql).digest("base64url")).toBe(POSTGRES_DIGESTS[format]);
+});
+
+const cases = FORMATS.flatMap((format) => backends.map((backend) => ({ format, ...backend })));
+
+test.each(cases)("format $format opens whole, and its work goes on, on $name", async ({ format, name, create }) => {
+  const path = restored(format);
   const store = name === "sqlite" ? sqliteStore(path) : create();
   if (name !== "sqlite") await copyStore(sqliteStore(path), store);
+  const samples = await using(store, async ({ entries }) =>
+    entries?.scan({ from: "sample:", to: "sample;", limit: ALL }),
+  );
+  expect(samples).toEqual(format === 1 ? [] : ENTRIES);
   const pay = watchedPayment();
   const engine = await openEngine({ store, actions: [add, pay.action], clock: manualClock(WRITTEN_AT + 60_000) });
   const holderOf = async (id: string) => (await engine.get(Account, id))?.pending?.ref as string;

@@ -3,8 +3,9 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 
-/** Every release that today's code must stay compatible with. Add the commit of each new one. */
-export const RELEASES = ["d4ebd62"];
+/** Every release that today's code must stay compatible with, and its stored format. Add the commit of each new one. */
+export const FORMATS: Record<string, number> = { d4ebd62: 1 };
+export const RELEASES = Object.keys(FORMATS);
 export const TODAY = "today";
 
 /** A path in a user's project that has this version installed. */

@@ -2,9 +2,9 @@ import { randomInt } from "node:crypto";
 import { checkFunction, checkOptions, invalid } from "../../base/checks.js";
 import { EarnestError } from "../../base/errors.js";
 import type { Marks, Store, StoreConnection } from "../../store/contract.js";
-import { descendsFrom, dropPrunedRevisions, dropPrunedTransactions } from "./resume.js";
+import { descendsFrom, dropDeletedEntries, dropPrunedRevisions, dropPrunedTransactions } from "./resume.js";
 import { difference, digest, pulse, survey } from "./survey.js";
-import { TABLES, transactions } from "./tables.js";
+import { entries, TABLES, transactions } from "./tables.js";
 import type { CopyOptions, CopyReport } from "./types.js";
 
 /** A store as it was when the copy began. */
@@ -55,6 +55,10 @@ async function copy(source: Side, target: Side, options: CopyOptions): Promise<C
   if (source.connection.instance === target.connection.instance) {
     throw invalid(`${target.name} is the source itself, or a backup of it. Copy to an empty store.`);
   }
+  if (!target.connection.entries && (await entries.read(source.connection, undefined, 1)).length > 0) {
+    const message = `${source.name} holds entries, such as scheduled follow-ups, which ${target.name} cannot hold. Copy to a store that has an entry table.`;
+    throw new EarnestError("store-invalid", message);
+  }
   const isRelated = source.marks.id === target.marks.id;
   if (isRelated && !target.marks.loading) return confirmFinished(source, target, options);
   const isUsable = isRelated ? await descendsFrom(source.connection, target.connection) : await isEmpty(target);
@@ -82,18 +86,23 @@ async function transfer(source: Side, target: Side, { onProgress }: CopyOptions)
   const run = randomInt(1, 2 ** 48);
   await to.load({ marks: { ...marks, loading: run } }, target.marks.loading);
   if (target.marks.loading) await dropPrunedTransactions(from, to, run);
-  const copied = await survey(from, "copying", onProgress, (table, rows) =>
-    to.load(table.toLoad(rows), run).catch(async (error: unknown) => {
+  if (target.marks.loading) await dropDeletedEntries(from, to, run);
+  const copied = await survey(from, "copying", onProgress, async (table, rows) => {
+    // The source had none when the copy began.
+    if (table.name === "entries" && !to.entries) throw sourceChanged(source);
+    await to.load(table.toLoad(rows), run).catch(async (error: unknown) => {
       // Rows read at different moments can contradict each other, as when a pruned key is used again.
       await assertQuiet();
       throw error;
-    }),
-  );
+    });
+  });
   if (target.marks.loading) await dropPrunedRevisions(from, to, run);
   const arrived = await survey(to, "verifying", onProgress);
 
   // Every write changes a transaction, and those were read first: if they are still the same, so is all the rest.
   if ((await digest(from, transactions)) !== copied.digests.transactions) throw sourceChanged(source);
+  // Except for entries, which can be written alone.
+  if ((await digest(from, entries)) !== copied.digests.entries) throw sourceChanged(source);
   // This catches pruning, and what happened behind that last scan.
   await assertQuiet();
   const wrong = difference(copied, arrived);

@@ -3,7 +3,7 @@
 import { defined } from "../../base/invariant.js";
 import type { StoreConnection, StoredRevision } from "../../store/contract.js";
 import { batches, PAGE_ROWS } from "./batches.js";
-import { revisions, transactions } from "./tables.js";
+import { entries, revisions, transactions } from "./tables.js";
 
 /** False if the target has a revision that the source never had, which going on would overwrite. */
 export async function descendsFrom(source: StoreConnection, target: StoreConnection): Promise<boolean> {
@@ -39,6 +39,21 @@ export async function dropPrunedRevisions(
     const { missing, prunedThrough } = await missingFrom(source, rows);
     const gone = missing.map(({ position }) => position).filter((position) => position <= prunedThrough);
     if (gone.length > 0) await target.prune([], gone, run);
+  }
+}
+
+/** Loading replaces the entries that the source still has. This deletes the others. */
+export async function dropDeletedEntries(source: StoreConnection, target: StoreConnection, run: number): Promise<void> {
+  for await (const rows of batches(target, entries)) {
+    const found = (await source.entries?.get(rows.map(({ key }) => key))) ?? [];
+    const gone = rows.filter((_, i) => found[i] === undefined);
+    if (gone.length === 0) continue;
+    // A write of entries cannot name the run. This proves that the rows were read before any engine used the target,
+    // and their tags then keep a late delete from touching what a later run or an engine has put.
+    await target.load({}, run);
+    await target.entries?.write(
+      gone.map(({ key, tag }) => ({ tag: run, entries: [{ key, value: null, dueAt: null, when: tag }] })),
+    );
   }
 }
 

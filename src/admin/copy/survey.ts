@@ -2,8 +2,11 @@ import { createHash } from "node:crypto";
 import { STATUSES } from "../../protocol/events.js";
 import type { StoreConnection } from "../../store/contract.js";
 import { batches } from "./batches.js";
-import { TABLES, type Table } from "./tables.js";
+import { EVERY_ENTRY, TABLES, type Table } from "./tables.js";
 import type { CopyOptions, CopyProgress, CopyReport } from "./types.js";
+
+/** A row that waits for an event has a status of its own, which users see as `committing`. */
+const ROW_STATUSES = [...STATUSES, "waiting"];
 
 export type Visitor = <Row>(table: Table<Row>, rows: Row[]) => Promise<unknown>;
 
@@ -20,13 +23,17 @@ export async function survey(
   onProgress: CopyOptions["onProgress"],
   visit?: Visitor,
 ): Promise<Survey> {
-  const counts = { entities: 0, revisions: 0, transactions: 0 };
-  const digests = { entities: "", revisions: "", transactions: "" };
+  const counts: { -readonly [Name in keyof CopyReport]: CopyReport[Name] } = {
+    entities: 0,
+    revisions: 0,
+    transactions: 0,
+  };
+  const digests = { entities: "", revisions: "", transactions: "", entries: "" };
   await onProgress?.({ phase, ...counts });
   for (const table of TABLES) {
     digests[table.name] = await digest(connection, table, async (rows) => {
       await visit?.(table, rows);
-      counts[table.name] += rows.length;
+      counts[table.name] = (counts[table.name] ?? 0) + rows.length;
       await onProgress?.({ phase, ...counts });
     });
   }
@@ -52,10 +59,14 @@ export function difference(a: Survey, b: Survey): keyof CopyReport | undefined {
   return TABLES.find(({ name }) => a.digests[name] !== b.digests[name])?.name;
 }
 
-/** A quick summary that changes when a transaction begins, changes status or is pruned, and when a revision does. */
+/**
+ * A quick summary that changes when a transaction begins, changes status or is pruned, when a revision does, and with
+ * the number of entries.
+ */
 export async function pulse(connection: StoreConnection): Promise<string> {
-  const counts = await Promise.all(STATUSES.map((status) => connection.count({ status })));
+  const counts = await Promise.all(ROW_STATUSES.map((status) => connection.count({ status })));
   const [newest] = await connection.transactions({ descending: true, limit: 1 });
   const { last, marks } = await connection.feed(0, 1);
-  return JSON.stringify([counts, newest?.ref, newest?.tag, last, marks.prunedCount]);
+  const entryCount = await connection.entries?.count(EVERY_ENTRY);
+  return JSON.stringify([counts, entryCount, newest?.ref, newest?.tag, last, marks.prunedCount]);
 }

@@ -1,4 +1,4 @@
-/** The three kinds of row, described alike so that reading, loading and comparing are each written once. */
+/** The kinds of row, described alike so that reading, loading and comparing are each written once. */
 
 import type {
   EntityKey,
@@ -8,6 +8,7 @@ import type {
   StoredRevision,
   StoredTransaction,
 } from "../../store/contract.js";
+import type { EntryRange, StoredEntry } from "../../store/entries.js";
 import type { CopyReport } from "./types.js";
 
 export interface Table<Row> {
@@ -44,5 +45,17 @@ export const heads: Table<EntityKey & StoredEntity> = {
   }),
 };
 
+/** The upper bound is longer than any key may be. */
+export const EVERY_ENTRY: EntryRange = { from: "", to: "\u{10FFFF}".repeat(501) };
+
+/** A store that cannot hold entries reads as having none. */
+export const entries: Table<StoredEntry> = {
+  name: "entries",
+  read: async (connection, last, limit) =>
+    (await connection.entries?.scan({ ...EVERY_ENTRY, ...(last && { from: `${last.key}\x01` }), limit })) ?? [],
+  fields: (row) => [row.key, row.tag, row.dueAt, row.value],
+  toLoad: (rows) => ({ entries: rows }),
+};
+
 /** In the order of copying. A store takes a head only after its revisions. */
-export const TABLES: readonly Table<unknown>[] = [transactions, revisions, heads];
+export const TABLES: readonly Table<unknown>[] = [transactions, revisions, heads, entries];

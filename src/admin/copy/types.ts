@@ -6,6 +6,8 @@ export interface CopyReport {
   readonly revisions: number;
   /** Transactions, whatever their status. */
   readonly transactions: number;
+  /** Entries, such as scheduled follow-ups. Left out if there are none. */
+  readonly entries?: number;
 }
 
 /** The rows dealt with so far. The counts start again when the phase changes. */

@@ -1,4 +1,4 @@
-import { changeRoutines } from "./routine.js";
+import { type Change, changeRoutines } from "./routine.js";
 
 /** A NULL `expected_loading` passes. */
 const CHECK_COPY = `
@@ -6,6 +6,15 @@ const CHECK_COPY = `
     OR expected_loading = 0 AND (EXISTS (SELECT FROM heads) OR EXISTS (SELECT FROM transactions)) THEN
     RAISE object_in_use USING MESSAGE = 'another run of the copy, or an engine, has taken over';
   END IF;`;
+
+const CHECK_NO_ENTRIES = `
+  IF expected_loading = 0 AND EXISTS (SELECT FROM entries) THEN
+    RAISE object_in_use USING MESSAGE = 'another run of the copy, or an engine, has taken over';
+  END IF;`;
+
+const LOAD_ENTRIES = `
+  INSERT INTO entries SELECT * FROM json_populate_recordset(NULL::entries, new_entries)
+  ON CONFLICT (key) DO UPDATE SET tag = excluded.tag, due_at = excluded.due_at, value = excluded.value;`;
 
 const PRUNE = `${CHECK_COPY}
   DELETE FROM transactions WHERE ref = ANY (refs);
@@ -34,26 +43,41 @@ const LOAD = `${CHECK_COPY}
   SET id = marks.id, pruned_through = marks."prunedThrough", pruned_count = marks."prunedCount", loading = marks.loading
   FROM json_to_recordset(new_marks) AS marks (id text, "prunedThrough" bigint, "prunedCount" bigint, loading bigint);`;
 
+const PRUNE_ROWS: Change = {
+  name: "prune_rows",
+  parameters: { refs: "text[]", positions: "bigint[]", expected_loading: "bigint" },
+  variables: "",
+  body: PRUNE,
+};
+
+const LOAD_ROWS: Change = {
+  name: "load_rows",
+  parameters: {
+    new_revisions: "json",
+    new_heads: "json",
+    refs: "text[]",
+    new_transactions: "json",
+    new_parts: "json",
+    new_marks: "json",
+    expected_loading: "bigint",
+  },
+  variables: "",
+  body: LOAD,
+};
+
+/** Format 1's, which a process of that release may still be calling. */
 export function maintenanceRoutines(s: string): string {
-  const prune = changeRoutines(s, {
-    name: "prune_rows",
-    parameters: { refs: "text[]", positions: "bigint[]", expected_loading: "bigint" },
-    variables: "",
-    body: PRUNE,
-  });
+  return changeRoutines(s, PRUNE_ROWS) + changeRoutines(s, LOAD_ROWS);
+}
+
+/** The same, but they know of entries. */
+export function maintenanceRoutinesWithEntries(s: string): string {
+  const prune = changeRoutines(s, { ...PRUNE_ROWS, name: "prune_rows_2", body: CHECK_NO_ENTRIES + PRUNE });
   const load = changeRoutines(s, {
-    name: "load_rows",
-    parameters: {
-      new_revisions: "json",
-      new_heads: "json",
-      refs: "text[]",
-      new_transactions: "json",
-      new_parts: "json",
-      new_marks: "json",
-      expected_loading: "bigint",
-    },
-    variables: "",
-    body: LOAD,
+    ...LOAD_ROWS,
+    name: "load_rows_2",
+    parameters: { new_entries: "json", ...LOAD_ROWS.parameters },
+    body: CHECK_NO_ENTRIES + LOAD + LOAD_ENTRIES,
   });
   return prune + load;
 }

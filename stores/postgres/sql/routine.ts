@@ -17,7 +17,7 @@ const HEAR_WARNINGS = `IF pg_catalog.current_setting('client_min_messages') = 'e
     SET LOCAL client_min_messages = warning;
   END IF;`;
 
-interface Change {
+export interface Change {
   readonly name: string;
   /** Types by name. */
   readonly parameters: Record<string, string>;

@@ -1,12 +1,19 @@
 const REVISION_COLUMNS = "position, entity, id, revision, state, version, ref, at";
+const ENTRY_COLUMNS = "key, tag, due_at, value";
 
 /** What a connection sends. `s` is the quoted schema. */
 export function statements(s: string) {
   return {
     read: `SELECT * FROM ${s}.read_batch($1, $2, $3)`,
     write: `CALL ${s}.write_batch($1, $2, $3, $4, NULL)`,
-    prune: `CALL ${s}.prune_rows($1, $2, $3, NULL)`,
-    load: `CALL ${s}.load_rows($1, $2, $3, $4, $5, $6, $7, NULL)`,
+    writeWithEntries: `CALL ${s}.write_batch_with_entries($1, $2, $3, $4, $5, NULL)`,
+    writeEntries: `CALL ${s}.write_entries($1, $2, NULL)`,
+    getEntries: `SELECT ${ENTRY_COLUMNS} FROM ${s}.get_entries($1)`,
+    scanEntries: `SELECT ${ENTRY_COLUMNS} FROM ${s}.scan_entries($1, $2, $3, $4)`,
+    dueEntries: `SELECT ${ENTRY_COLUMNS} FROM ${s}.due_entries($1, $2, $3, $4)`,
+    countEntries: `SELECT ${s}.count_entries($1, $2)`,
+    prune: `CALL ${s}.prune_rows_2($1, $2, $3, NULL)`,
+    load: `CALL ${s}.load_rows_2($1, $2, $3, $4, $5, $6, $7, $8, NULL)`,
     transactions: `SELECT * FROM ${s}.find_transactions($1, $2, $3, $4, $5, $6, $7)`,
     // The index lacks the ref, so a page takes all of its last due time rather than sort those rows again for the next.
     // The subquery hides the page's size from the planner, which then walks the index however stale its statistics are.

@@ -67,8 +67,20 @@ const LOOK_UP_TAGS = `
     SELECT coalesce((SELECT tag FROM heads WHERE one.slot = one.ordinality AND entity = one.entity AND id = one.id), 0)
     FROM unnest(head_writes) WITH ORDINALITY one ORDER BY one.ordinality);`;
 
+/** What a routine does for another kind of row, at each stage of `inOrder`. */
+export interface Additions {
+  readonly variables: string;
+  readonly lookUp: string;
+  /** May clear `accepted` for the write at `write_index`. */
+  readonly check: string;
+  readonly accept: string;
+  readonly store: string;
+}
+
+const NO_ADDITIONS: Additions = { variables: "", lookUp: "", check: "", accept: "", store: "" };
+
 /** Plays the writes in order against the tags in memory, and keeps for each row only the last that is accepted. */
-const DECIDE = `
+const decide = ({ check, accept }: Additions): string => `
   tags := stored_tags;
   head_tags := stored_head_tags;
   FOREACH next_write IN ARRAY writes LOOP
@@ -77,6 +89,7 @@ const DECIDE = `
     FOR i IN next_write.first_head..next_write.last_head LOOP
       accepted := accepted AND head_tags[head_writes[i].slot] = head_writes[i].expected_tag;
     END LOOP;
+    ${check}
     IF accepted AND next_write.key_slot IS NOT NULL THEN
       accepted := keys_taken[next_write.key_slot] IS NULL
         AND NOT EXISTS (SELECT FROM transactions WHERE key = next_write.key);
@@ -87,6 +100,7 @@ const DECIDE = `
       CONTINUE;
     END IF;
 
+    ${accept}
     tags[next_write.slot] := next_write.tag;
     next_write.expected_tag := stored_tags[next_write.slot];
     last_writes[next_write.slot] := next_write;
@@ -102,6 +116,20 @@ const DECIDE = `
   writes := array_remove(last_writes, NULL);
   head_writes := array_remove(last_heads, NULL);`;
 
+/** Decides each write in turn, stores the outcome, and answers with the indexes of the writes that it refused. */
+export function inOrder(more: Additions): string {
+  return `
+  DECLARE
+    next_write transaction_write; stored_tags bigint[]; tags bigint[]; last_writes transaction_write[] := '{}';
+    next_head head_write; stored_head_tags bigint[]; head_tags bigint[]; last_heads head_write[] := '{}';
+    keys_taken boolean[]; changes head_write[]; with_parts transaction_write[];
+    write_index integer := 0; accepted boolean; refused integer[]; ${more.variables}
+  BEGIN
+    ${LOOK_UP_TAGS} ${more.lookUp} ${decide(more)} ${store("changes", "with_parts")} ${more.store}
+    answer := array_to_string(refused, ',');
+  END;`;
+}
+
 /**
  * Applies a batch, however its writes chain, and answers with the indexes of those that it refused. `hopeful` says
  * that no two writes share a row and that none is likely to be refused, which allows a cheaper way.
@@ -113,15 +141,7 @@ export function writeRoutines(s: string): string {
     variables: "written bigint; unwritten bigint;",
     body: `${TRY_ALL}
       IF NOT hopeful THEN
-        DECLARE
-          next_write transaction_write; stored_tags bigint[]; tags bigint[]; last_writes transaction_write[] := '{}';
-          next_head head_write; stored_head_tags bigint[]; head_tags bigint[]; last_heads head_write[] := '{}';
-          keys_taken boolean[]; changes head_write[]; with_parts transaction_write[];
-          write_index integer := 0; accepted boolean; refused integer[];
-        BEGIN
-          ${LOOK_UP_TAGS} ${DECIDE} ${store("changes", "with_parts")}
-          answer := array_to_string(refused, ',');
-        END;
+        ${inOrder(NO_ADDITIONS)}
       END IF;`,
   });
 }

@@ -29,9 +29,9 @@ describe("opening", () => {
 
   test("a newer format is refused and left as it is", async () => {
     await connectTo(storeIn("newer"));
-    expect(await sql("UPDATE newer.store SET format = format + 1 RETURNING format")).toEqual([{ format: 2 }]);
+    expect(await sql("UPDATE newer.store SET format = format + 1 RETURNING format")).toEqual([{ format: 3 }]);
     await expect(storeIn("newer").open()).rejects.toMatchObject(saying("store-format", "Upgrade"));
-    expect(await sql("SELECT format FROM newer.store")).toEqual([{ format: 2 }]);
+    expect(await sql("SELECT format FROM newer.store")).toEqual([{ format: 3 }]);
   });
 
   test.each(["store", "transactions"])("a schema with someone else's table %s is left as it is", async (table) => {
@@ -137,7 +137,7 @@ describe("the caller's pool", () => {
   test("stays open when the store is closed", async () => {
     const pool = poolOn(server().url);
     await (await postgresStore({ pool }).open()).close();
-    expect((await pool.query("SELECT format FROM earnest.store")).rows).toEqual([{ format: 1 }]);
+    expect((await pool.query("SELECT format FROM earnest.store")).rows).toEqual([{ format: 2 }]);
   });
 
   test("is refused if it asks for binary results", async () => {

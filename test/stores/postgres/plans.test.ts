@@ -4,6 +4,8 @@ import { postgresStore } from "earnest-store/postgres";
 import pg from "pg";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import type { DueConnection } from "../../../src/store/due.js";
+import type { EntryTable } from "../../../src/store/entries.js";
+import { drop, put } from "../../../src/testing/conformance/entries.js";
 import { NOTHING, revise, serverForFile } from "./support.js";
 
 const ROWS = Number(process.env.EARNEST_TEST_ROWS ?? 60_000);
@@ -13,6 +15,7 @@ const LONG = { entity: "thing", id: "long" };
 const server = serverForFile({ autovacuum: "off" });
 let pool: pg.Pool;
 let connection: DueConnection;
+let entries: EntryTable;
 
 async function pagesTouched(work: () => Promise<unknown>): Promise<number> {
   const total = async (): Promise<number> => {
@@ -43,19 +46,40 @@ async function writeEveryWay(id: string): Promise<void> {
   await connection.prune([created.ref], [0]);
 }
 
+/** Puts, replaces and deletes, through both routines. */
+async function useEntries(id: string): Promise<void> {
+  const putting = { ...revise(`${id}-put`), entries: [put(id, "if-new", { dueAt: 1, unlessKeyUsed: "unused" })] };
+  expect(await connection.write([putting])).toEqual([true]);
+  expect(await entries.write([{ tag: 1, entries: [put(id, putting.tag)] }])).toEqual([true]);
+  expect(await entries.write([{ tag: 2, entries: [drop(id, 1)] }])).toEqual([true]);
+}
+
+const ENTRY_READS: [string, () => Promise<unknown>][] = [
+  ["getting entries", () => entries.get(["entry5", "none"])],
+  ["a page of entries", () => entries.scan({ from: "entry3", to: "f", limit: 10 })],
+  ["a page of entries, downward", () => entries.scan({ from: "", to: "entry3", descending: true, limit: 10 })],
+  ["counting a few entries", () => entries.count({ from: "entry5000", to: "entry5001" })],
+  ["finding no entry due", () => entries.due({ dueBy: 5, limit: 10 })],
+  ["a page amid entries due at once", () => entries.due({ dueBy: 9, after: { dueAt: 9, key: "entry4" }, limit: 10 })],
+];
+
 beforeAll(async () => {
   pool = new pg.Pool({ connectionString: server().url, max: 1, idleTimeoutMillis: 0 });
   connection = (await postgresStore({ pool }).open()) as DueConnection;
+  entries = connection.entries as EntryTable;
   // The routines make their plans now, when statistics say that the tables are tiny.
   await writeEveryWay("first");
   await pool.query("VACUUM ANALYZE");
   await writeEveryWay("second");
+  await useEntries("second");
+  for (const [, read] of ENTRY_READS) await read();
   // Of every hundred transactions, one is aborted and one is a hold that is not due. Three are parked.
   await pool.query(`SET search_path = earnest;
     INSERT INTO transactions (ref, tag, status, due_at, key, actions, part_count, journal)
     SELECT lpad(n::text, 26, '0'), n,
       CASE WHEN n <= 3 THEN 'parked' WHEN n % 100 = 4 THEN 'aborted' WHEN n % 100 = 5 THEN 'prepared' ELSE 'committed' END,
       CASE WHEN n % 100 = 5 THEN 1e12 END, 'key' || n, 'thing.revise', 0, '[]' FROM generate_series(1, ${ROWS}) n;
+    INSERT INTO entries (key, tag, due_at, value) SELECT 'entry' || n, n, 9, '{}' FROM generate_series(1, ${ROWS}) n;
     UPDATE totals SET transactions = transactions + ${ROWS};
     INSERT INTO heads (entity, id, revision, tag) SELECT 'thing', 'id' || n, -1, n FROM generate_series(1, ${ROWS}) n;
     INSERT INTO revisions (position, entity, id, revision, ref, at, version, state)
@@ -73,6 +97,8 @@ describe.each(["stale", "fresh"])("with %s statistics", (statistics) => {
 
   test.each<[string, () => Promise<unknown>]>([
     ["writing, reading and pruning", () => writeEveryWay(statistics)],
+    ["writing entries", () => useEntries(statistics)],
+    ...ENTRY_READS,
     ["an idle recovery scan", page({ status: "prepared", dueBy: 1e9 })],
     ["a later page of a recovery scan", page({ status: "committing", dueBy: 1e9, after: MIDDLE })],
     ["the newest transactions", page({ descending: true })],

@@ -105,7 +105,7 @@ test("an empty file becomes a store, which records its format", async () => {
   const path = scratchPath("store.db");
   writeFileSync(path, "");
   await makeStore(path);
-  expect(database(path).prepare("SELECT format FROM earnest_store").all()).toEqual([{ format: 1 }]);
+  expect(database(path).prepare("SELECT format FROM earnest_store").all()).toEqual([{ format: 2 }]);
 });
 
 test("nothing is created before the store is opened, and closing leaves one file", async () => {

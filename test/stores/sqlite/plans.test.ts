@@ -1,7 +1,8 @@
 import { sqliteStore } from "earnest-store/sqlite";
-import type { StoreConnection } from "earnest-store/store";
+import type { EntryTable, StoreConnection } from "earnest-store/store";
 import { expect, test, vi } from "vitest";
 import type { DueConnection } from "../../../src/store/due.js";
+import { drop, put } from "../../../src/testing/conformance/entries.js";
 import { applyAll, chain, key, range, ref, write } from "../../../src/testing/conformance/kit.js";
 import { openEngine } from "../../support/engines.js";
 import { connectTo } from "../connections.js";
@@ -101,6 +102,36 @@ test.each<[string, (connection: StoreConnection) => Promise<unknown>]>([
   expect(plans).not.toEqual([]);
   // The table of the store's marks has one row.
   expect(plans.filter((line) => /^SCAN (?!earnest_store)|TEMP B-TREE/.test(line))).toEqual([]);
+});
+
+const RANGE = { from: "a", to: "b" };
+const IN_RANGE = "INDEX earnest_entry_keys (key>? AND key<?)";
+
+test.each<[string, (entries: EntryTable) => Promise<unknown>, string]>([
+  ["get", (entries) => entries.get(["a"]), "INDEX earnest_entry_keys (key=?)"],
+  ["scan", (entries) => entries.scan({ ...RANGE, limit: 10 }), IN_RANGE],
+  ["scan downward", (entries) => entries.scan({ ...RANGE, descending: true, limit: 10 }), IN_RANGE],
+  ["count", (entries) => entries.count(RANGE), `COVERING ${IN_RANGE}`],
+  [
+    "due",
+    (entries) => entries.due({ dueBy: 9, after: { dueAt: 5, key: "a" }, limit: 10 }),
+    "INDEX earnest_entry_times ((due_at,key)>(?,?) AND due_at<?)",
+  ],
+])("%s of entries is one seek, and needs no sorting", async (_, call, index) => {
+  const { connection, plansOf } = await observed();
+  expect(await plansOf(() => call(connection.entries as EntryTable))).toEqual([
+    `SEARCH earnest_entries USING ${index}`,
+  ]);
+});
+
+test("a write seeks its entries, and one without any leaves their table alone", async () => {
+  const { connection, plansOf } = await observed();
+  const ofEntries = async (each: ReturnType<typeof write>): Promise<string[]> =>
+    accesses(await plansOf(() => connection.write([each]))).filter((line) => line.includes("earnest_entries"));
+  expect(await ofEntries(write(200))).toEqual([]);
+  const found = await ofEntries(write(201, { entries: [put("a", "if-new"), drop("b", 0)] }));
+  expect(found).not.toEqual([]);
+  for (const line of found) expect(line).toMatch(/INDEX earnest_entry_keys \(key=\?\)/);
 });
 
 test("a search for rare text crosses its strides without missing or repeating a row", async () => {
