@@ -52,7 +52,8 @@ export function toEntry([key, tag, dueAt, value]: Row): StoredEntry {
 }
 
 /** A routine that writes answers with the indexes of the writes that it refused. */
-export function toApplied(writeCount: number, [[refused] = []]: readonly Row[]): boolean[] {
+export function toApplied(writeCount: number, answer: readonly Row[]): boolean[] {
+  const refused = answer[0]?.[0];
   const applied = new Array<boolean>(writeCount).fill(true);
   for (const index of refused?.split(",") ?? []) applied[Number(index) - 1] = false;
   return applied;

@@ -1,14 +1,14 @@
 import { setImmediate as yieldToLoop } from "node:timers/promises";
 import type { StoreConnection } from "../../store/contract.js";
 import { PAGE_LENGTH, PageSize } from "../../store/page-size.js";
-import type { Table } from "./tables.js";
+import type { AnyTable } from "./tables.js";
 
 const BATCH_ROWS = 2_000;
 /** This is what bounds memory when huge rows follow small ones. */
 export const PAGE_ROWS = 64;
 
 /** Reads a whole table in order, in batches that are worth a durable write and yet small in memory. */
-export async function* batches<Row>(connection: StoreConnection, table: Table<Row>): AsyncGenerator<Row[]> {
+export async function* batches<Row>(connection: StoreConnection, table: AnyTable<Row>): AsyncGenerator<Row[]> {
   let batch: Row[] = [];
   let batchLength = 0;
   let last: Row | undefined;

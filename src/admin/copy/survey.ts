@@ -2,13 +2,13 @@ import { createHash } from "node:crypto";
 import { STATUSES } from "../../protocol/events.js";
 import type { StoreConnection } from "../../store/contract.js";
 import { batches } from "./batches.js";
-import { EVERY_ENTRY, TABLES, type Table } from "./tables.js";
+import { type AnyTable, EVERY_ENTRY, TABLES } from "./tables.js";
 import type { CopyOptions, CopyProgress, CopyReport } from "./types.js";
 
 /** A row that waits for an event has a status of its own, which users see as `committing`. */
 const ROW_STATUSES = [...STATUSES, "waiting"];
 
-export type Visitor = <Row>(table: Table<Row>, rows: Row[]) => Promise<unknown>;
+export type Visitor = <Row>(table: AnyTable<Row>, rows: Row[]) => Promise<unknown>;
 
 /** What one pass over a store saw. */
 export interface Survey {
@@ -43,7 +43,7 @@ export async function survey(
 /** A hash of every field of every row. */
 export async function digest<Row>(
   connection: StoreConnection,
-  table: Table<Row>,
+  table: AnyTable<Row>,
   visit?: (rows: Row[]) => Promise<void>,
 ): Promise<string> {
   const hash = createHash("sha256");

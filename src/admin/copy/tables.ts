@@ -11,13 +11,18 @@ import type {
 import type { EntryRange, StoredEntry } from "../../store/entries.js";
 import type { CopyReport } from "./types.js";
 
-export interface Table<Row> {
+export interface AnyTable<Row> {
   readonly name: keyof CopyReport;
   /** The rows that follow `last`, or the first rows. */
   read(connection: StoreConnection, last: Row | undefined, limit: number): Promise<Row[]>;
   /** Everything in a row, in a fixed order. */
   fields(row: Row): (string | number | null)[];
   toLoad(rows: Row[]): LoadedRows;
+}
+
+/** One of the tables that every store has. */
+export interface Table<Row> extends AnyTable<Row> {
+  readonly name: Exclude<keyof CopyReport, "entries">;
 }
 
 export const transactions: Table<StoredTransaction> = {
@@ -49,7 +54,7 @@ export const heads: Table<EntityKey & StoredEntity> = {
 export const EVERY_ENTRY: EntryRange = { from: "", to: "\u{10FFFF}".repeat(501) };
 
 /** A store that cannot hold entries reads as having none. */
-export const entries: Table<StoredEntry> = {
+export const entries: AnyTable<StoredEntry> = {
   name: "entries",
   read: async (connection, last, limit) =>
     (await connection.entries?.scan({ ...EVERY_ENTRY, ...(last && { from: `${last.key}\x01` }), limit })) ?? [],
@@ -58,4 +63,4 @@ export const entries: Table<StoredEntry> = {
 };
 
 /** In the order of copying. A store takes a head only after its revisions. */
-export const TABLES: readonly Table<unknown>[] = [transactions, revisions, heads, entries];
+export const TABLES: readonly AnyTable<unknown>[] = [transactions, revisions, heads, entries];

@@ -30,10 +30,10 @@ test("format 1 migrates whole, and a session that was using its routines goes on
 
 test("a role that could use the tables of format 1 can use the entries", async () => {
   await sql(migration("granted", 1));
-  await sql(`CREATE ROLE "The app" LOGIN; GRANT USAGE ON SCHEMA granted TO "The app";
+  await sql(`CREATE ROLE "The app" LOGIN PASSWORD 'test'; GRANT USAGE ON SCHEMA granted TO "The app";
     GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA granted TO "The app"`);
   await connectTo(postgresStore({ url: server().url, schema: "granted" }));
-  const url = server().url.replace("postgres@", "The%20app@");
+  const url = server().url.replace("postgres@", "The%20app:test@");
   const app = await connectTo(postgresStore({ url, schema: "granted" }));
   await applyAll(app, write(1, { entries: [put("a")] }));
   expect(await app.entries?.get(["a"])).toEqual([entry("a", 1)]);
