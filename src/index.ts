@@ -9,6 +9,7 @@ export type {
   Change,
   ChangeOf,
   ChangesOptions,
+  FollowUp,
   HistoryItem,
   Page,
   Snapshot,
@@ -16,7 +17,9 @@ export type {
 } from "./engine/queries/types.js";
 export type { EngineOptions } from "./engine/runtime/options.js";
 export { defineEntity } from "./model/entity.js";
+export { type Later, type LaterOptions, later } from "./model/later.js";
 export type { HoldOptions, Verdict, WaitOptions, WriteOptions } from "./model/options.js";
+export type { Extended, Waiting } from "./model/outcomes.js";
 export {
   type Acknowledged,
   type Committed,
@@ -32,7 +35,17 @@ export {
 export type { Participant, Resource } from "./model/participant.js";
 export { type Rejection, reject } from "./model/rejection.js";
 export { type RetryAfter, retryAfter } from "./model/retry-after.js";
-export type { Action, AnyAction, CommitContext, Entity, RetryOptions, Step, UndoContext } from "./model/types.js";
+export type {
+  Action,
+  AnyAction,
+  CommitContext,
+  Entity,
+  ResumeContext,
+  RetryOptions,
+  Step,
+  UndoContext,
+} from "./model/types.js";
+export { type Wait, type WaitForOptions, wait } from "./model/wait.js";
 export type { Status } from "./protocol/events.js";
 export type { Store } from "./store/contract.js";
 export { currentTransaction } from "./unit-of-work/current.js";

@@ -12,17 +12,21 @@ import {
 import { detached } from "../base/detached.js";
 import { parseRef } from "../base/identifiers.js";
 import { encodeReason } from "../base/values/encode.js";
-import { buildRequest, checkSteps, hasEffect, type Request } from "../engine/admission/request.js";
+import { encodeResult } from "../base/values/results.js";
+import { buildRequest, hasEffect, type Request } from "../engine/admission/request.js";
 import { prune } from "../engine/background/prune.js";
 import type { Answer } from "../engine/commit/answers.js";
 import { changes } from "../engine/queries/changes.js";
 import { get, history, list } from "../engine/queries/entities.js";
+import { followUps } from "../engine/queries/follow-ups.js";
 import { inspect, transactions } from "../engine/queries/transactions.js";
 import { WaitBudget } from "../engine/runtime/wait-budget.js";
+import { parseAddressee } from "../model/contexts.js";
 import { asEntity, type EntityDefinition } from "../model/entity.js";
 import { asOperation, type Operation } from "../model/operation.js";
 import type { HoldOptions } from "../model/options.js";
 import { refNotFound } from "../model/refusals.js";
+import { checkSteps } from "../model/steps.js";
 import type { StepOptions } from "../model/types.js";
 import { checkVerdict } from "../model/verdict.js";
 import { noteEffect } from "../unit-of-work/current.js";
@@ -36,7 +40,7 @@ const WRITE = ["key", "meta", ...WAIT];
 const GROUP = ["ttlMs", ...WRITE];
 const SINGLE = ["revision", ...GROUP];
 const REMOVE = ["revision", ...WRITE];
-const READS = new Set(["get", "list", "history", "transactions"]);
+const READS = new Set(["get", "list", "history", "transactions", "followUps"]);
 const FILTER = ["status", "entity", "action", "from", "to", "order", "after", "limit"];
 
 const partsByEngine = new WeakMap<object, EngineParts>();
@@ -48,7 +52,7 @@ type Methods = {
 
 /** The public face: checks what callers pass, and hands each call to the part that does it. */
 export function engineOn(parts: EngineParts): Engine {
-  const { lifecycle, submitter, follower, holds, verdicts, recovery } = parts;
+  const { lifecycle, submitter, follower, notifier, holds, verdicts, recovery } = parts;
   const { maxValueBytes } = parts.settings;
   const units = new Units(parts);
   const shutdown = new Shutdown(parts);
@@ -111,6 +115,19 @@ export function engineOn(parts: EngineParts): Engine {
         checkOptions("abort", target, ["key"]);
         return holds.abort({ key: checkName("A key", target.key) }, reason);
       }),
+    extend: (text, options) =>
+      call("extend", options, ["ttlMs"], () => {
+        const ttlMs = checkDuration("ttlMs", options?.ttlMs ?? null, 0);
+        return withRef(text, (ref) => holds.extend(ref, ttlMs));
+      }),
+    notify: (text, event, options) =>
+      call("notify", options, WAIT, async () => {
+        const addressee = parseAddressee(text);
+        const encoded = encodeResult(event, maxValueBytes, "event");
+        const budget = new WaitBudget(parts, options);
+        noteEffect();
+        return addressee === undefined ? refNotFound(text) : notifier.notify(addressee, encoded, budget);
+      }),
 
     get: (entity, id, options) =>
       call("get", options, ["revision"], () => get(parts, known(entity), id, revisionIn(options))),
@@ -119,6 +136,7 @@ export function engineOn(parts: EngineParts): Engine {
       call("history", page, ["after", "limit"], () => history(parts, known(entity), id, page)),
     inspect: (ref) => lifecycle.call(() => inspect(parts, ref), true),
     transactions: (filter) => call("transactions", filter, FILTER, () => transactions(parts, filter)),
+    followUps: (page) => call("followUps", page, ["after", "limit"], () => followUps(parts, page)),
     changes: (options) => changes(parts, options),
 
     transaction: (work, options) => lifecycle.call(() => units.transaction(work, options)),

@@ -5,10 +5,12 @@ import type {
   Change,
   ChangeOf,
   ChangesOptions,
+  FollowUp,
   HistoryItem,
   HistoryOptions,
   ListOptions,
   Page,
+  PageOptions,
   Snapshot,
   TransactionDetails,
   TransactionsOptions,
@@ -17,9 +19,11 @@ import type { HoldOptions, ResolveOptions, Verdict, WaitOptions, WriteOptions } 
 import type {
   Acknowledged,
   Committed,
+  Extended,
   GroupCommitted,
   GroupHeld,
   Held,
+  InfoOfSteps,
   Outcome,
   ReasonOfSteps,
   Ref,
@@ -65,11 +69,11 @@ export interface Engine extends AsyncDisposable {
    * }
    * ```
    */
-  prepare<State, Args, Plan, Result, Reason>(
-    action: Action<State, Args, Plan, Result, Reason>,
+  prepare<State, Args, Plan, Result, Reason, Info = unknown>(
+    action: Action<State, Args, Plan, Result, Reason, Info>,
     id: string,
     ...rest: ArgsThen<NoInfer<Args>, HoldOptions & StepOptions>
-  ): Promise<Outcome<Held<State, Plan, Result, Reason>, Reason>>;
+  ): Promise<Outcome<Held<State, Plan, Result, Reason, Info>, Reason>>;
   /**
    * Runs the effects of a prepared transaction and stores the new states. Any process can call it. If you repeat the
    * call, you get the first outcome.
@@ -81,7 +85,10 @@ export interface Engine extends AsyncDisposable {
    * if (paid.ok) console.log(paid.result);
    * ```
    */
-  commit<Success, Reason>(ref: Ref<Success, Reason>, options?: WaitOptions): Promise<Outcome<Success, Reason>>;
+  commit<Success, Reason, Info = unknown>(
+    ref: Ref<Success, Reason, Info>,
+    options?: WaitOptions,
+  ): Promise<Outcome<Success, Reason, Info>>;
   /**
    * Commits a prepared transaction, from any process. If you repeat the call, you get the first outcome. With a plain
    * string as the ref, the state and the result are `unknown`.
@@ -92,6 +99,15 @@ export interface Engine extends AsyncDisposable {
    * `too-late`. With `{ key }` it works even before the request arrives; that request then gets `aborted`.
    */
   abort(target: string | { readonly key: string }, reason?: unknown): Promise<Outcome<Acknowledged, never>>;
+  /** Makes a hold last `ttlMs` from now. It answers `expired` or `too-late` if the expiry or the commit came first. */
+  extend(ref: string, options: { readonly ttlMs: number }): Promise<Outcome<Extended>>;
+  /**
+   * Stores an event, such as a webhook, for a step, and runs the step's `resume` if it is waiting. It answers as `commit`
+   * does, but never commits a hold. `pending` means that the event was not stored: deliver it again.
+   *
+   * @param target The `idempotencyKey` that the effect was given, or the transaction's ref.
+   */
+  notify(target: string, event?: unknown, options?: WaitOptions): Promise<Outcome<CommittedAnything>>;
   /**
    * Runs an action or an update on one entity: `prepare` and `commit` in one call. If the entity is held, the call
    * waits up to `waitMs`. With `revision`, it does not wait.
@@ -104,11 +120,11 @@ export interface Engine extends AsyncDisposable {
    * else console.log("Refused:", paid.error.message);
    * ```
    */
-  apply<State, Args, Plan, Result, Reason>(
-    action: Action<State, Args, Plan, Result, Reason>,
+  apply<State, Args, Plan, Result, Reason, Info = unknown>(
+    action: Action<State, Args, Plan, Result, Reason, Info>,
     id: string,
     ...rest: ArgsThen<NoInfer<Args>, HoldOptions & StepOptions>
-  ): Promise<Outcome<Committed<State, Result>, Reason>>;
+  ): Promise<Outcome<Committed<State, Result>, Reason, Info>>;
 
   /** Like `prepare`, for a group of steps. It holds all their entities, or none. End it with `commit` or `abort`. */
   prepareAll<const Steps extends readonly Step[]>(
@@ -132,7 +148,7 @@ export interface Engine extends AsyncDisposable {
   applyAll<const Steps extends readonly Step[]>(
     steps: Steps,
     options?: HoldOptions,
-  ): Promise<Outcome<GroupCommitted<Steps>, ReasonOfSteps<Steps>>>;
+  ): Promise<Outcome<GroupCommitted<Steps>, ReasonOfSteps<Steps>, InfoOfSteps<Steps>>>;
 
   /**
    * Reads an entity, or returns `undefined` if there is none. With `revision`, it reads the entity as it was then. It
@@ -155,6 +171,8 @@ export interface Engine extends AsyncDisposable {
   inspect(ref: string): Promise<TransactionDetails | undefined>;
   /** Reads a page of the transactions that match the filter, oldest first by default. */
   transactions(filter?: TransactionsOptions): Promise<Page<TransactionDetails>>;
+  /** The follow-ups that have not started yet, soonest first. */
+  followUps(page?: PageOptions): Promise<Page<FollowUp>>;
   /**
    * Follows the committed revisions of only these entities, with typed states. It waits for new ones until the signal
    * fires or the engine closes.

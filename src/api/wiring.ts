@@ -8,13 +8,17 @@ import { Predictor } from "../engine/admission/speculation/predictor.js";
 import { NO_SPECULATION } from "../engine/admission/speculation/speculation.js";
 import { Submitter } from "../engine/admission/submitter.js";
 import { Turns } from "../engine/admission/turns.js";
+import { FollowUpScan } from "../engine/background/follow-up-scan.js";
+import { FollowUpStarter } from "../engine/background/follow-up-starter.js";
 import { Recoverer } from "../engine/background/recoverer.js";
 import { Recovery } from "../engine/background/recovery.js";
+import { WorkPool } from "../engine/background/work-pool.js";
 import { Answers } from "../engine/commit/answers.js";
 import { Follower } from "../engine/commit/follower.js";
 import { Holds } from "../engine/commit/holds.js";
 import { LateAnswers } from "../engine/commit/late-answers.js";
 import { Leases } from "../engine/commit/leases.js";
+import { Notifier } from "../engine/commit/notifier.js";
 import { Resources } from "../engine/commit/resources.js";
 import type { NewRunner } from "../engine/commit/runner.js";
 import { TransactionRunner } from "../engine/commit/runner.js";
@@ -28,6 +32,7 @@ import type { Settings } from "../engine/runtime/settings.js";
 import { Timeouts } from "../engine/runtime/timeouts.js";
 import { Wakeups } from "../engine/runtime/wakeups.js";
 import type { StoreConnection } from "../store/contract.js";
+import { Entries } from "../store/entry-client.js";
 import { BatchReader } from "../store/reader.js";
 import { BatchWriter } from "../store/writer.js";
 import { outsideUnits } from "../unit-of-work/current.js";
@@ -40,18 +45,22 @@ export function wire(connection: StoreConnection, settings: Settings) {
   const speculation = settings.speculation && new Predictor(committing, settings.speculation.streakToTrust);
   const admitting = { ...committing, speculation: speculation || NO_SPECULATION };
   const admit = (request: Request, isHold: boolean): Admission => new Admission(admitting, request, isHold);
-  return {
-    ...committing,
-    submitter: new Submitter({ ...committing, admit }),
-    recovery: new Recovery({ ...committing, recoverer: new Recoverer(committing) }),
-    commits: new CommitSignal(committing),
-  };
+  const parts = { ...committing, submitter: new Submitter({ ...committing, admit }) };
+  return { ...parts, recovery: wireBackground(parts), commits: new CommitSignal(committing) };
+}
+
+function wireBackground(parts: ReturnType<typeof wireCommit> & { readonly submitter: Submitter }): Recovery {
+  const pool = new WorkPool(parts.lifecycle, parts.settings.recoveryConcurrency);
+  const recovering = { ...parts, pool, recoverer: new Recoverer(parts) };
+  const followUpScan = new FollowUpScan({ ...recovering, starter: new FollowUpStarter(recovering) });
+  return new Recovery({ ...recovering, followUpScan });
 }
 
 function wireRuntime(connection: StoreConnection, settings: Settings) {
   const clock = detachedClock(settings.clock);
   const reader = new BatchReader(connection, clock, settings.ignoreStoreClock);
   const now = (): number => reader.now();
+  const nextTag = tagSequence(settings.random);
   const wakeups = new Wakeups(clock);
   const events = new EngineEvents();
   events.on("error", reportingTo(settings.onError));
@@ -64,7 +73,8 @@ function wireRuntime(connection: StoreConnection, settings: Settings) {
     reader,
     batchWriter: new BatchWriter(connection, clock, reader),
     now,
-    nextTag: tagSequence(settings.random),
+    nextTag,
+    entries: new Entries(connection.entries, clock, nextTag),
     nextRef: refSequence(now, settings.random),
     lifecycle: new Lifecycle(settings.maxWaitingCalls),
     events,
@@ -85,7 +95,14 @@ function wireCommit(runtime: ReturnType<typeof wireRuntime>) {
     lateAnswers: new LateAnswers(writing),
     isolate: outsideUnits,
   };
-  const newRunner: NewRunner = (writer, budget) => new TransactionRunner(running, writer, budget);
+  const newRunner: NewRunner = (...args) => new TransactionRunner(running, ...args);
   const parts = { ...writing, newRunner, holds: new Holds(writing), answers: new Answers(runtime) };
-  return { ...parts, follower: new Follower(parts), verdicts: new Verdicts(parts), resources: new Resources(writing) };
+  const follower = new Follower(parts);
+  return {
+    ...parts,
+    follower,
+    notifier: new Notifier({ ...parts, follower }),
+    verdicts: new Verdicts(parts),
+    resources: new Resources(writing),
+  };
 }

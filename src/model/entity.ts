@@ -66,11 +66,12 @@ export class EntityDefinition implements Shape {
 
   action(name: string, definition: ActionDefinition<unknown, unknown, unknown, unknown>): Operation {
     const where = `${this.name}.${checkName("An action's name", name)}`;
-    checkOptions(where, definition ?? null, ["args", "prepare", "commit", "undo", "timeoutMs", "retry"]);
-    const { args, prepare, commit, undo } = definition;
+    checkOptions(where, definition ?? null, ["args", "prepare", "commit", "resume", "undo", "timeoutMs", "retry"]);
+    const { args, prepare, commit, resume, undo } = definition;
     checkSchema("args", args);
     checkFunction(`prepare of ${where}`, prepare);
     checkFunction(`commit of ${where}`, commit);
+    if (resume !== undefined) checkFunction(`resume of ${where}`, resume);
     if (undo !== undefined) checkFunction(`undo of ${where}`, undo);
     const retry = retryPolicy(definition.retry);
     if (retry.exhausted === "undo" && undo === undefined) {
@@ -78,6 +79,7 @@ export class EntityDefinition implements Shape {
     }
     const effect = {
       commit: commit.bind(definition),
+      resume: resume?.bind(definition) as Effect["resume"],
       undo: undo?.bind(definition) as Effect["undo"],
       timeoutMs: checkDuration("timeoutMs", definition.timeoutMs, 60_000),
       retry,

@@ -17,9 +17,9 @@ export interface Evaluation {
 
 type EvaluatedStep = Pick<StepRecord, "kind" | "args" | "version">;
 
-/** Prepares a create, remove or check, which need none of the users' code. `undefined` for any other kind. */
+/** Prepares a create, remove, check or later, which need none of the users' code. `undefined` for any other kind. */
 export function evaluateBuiltIn({ kind, args, version }: EvaluatedStep): Evaluation | undefined {
-  if (kind === "check") return {};
+  if (kind === "check" || kind === "later") return {};
   if (kind === "remove") return { output: { state: null, version } };
   if (kind === "create") return { output: { state: defined(args, "a state for every create"), version } };
   return undefined;

@@ -4,7 +4,7 @@ import { checkName, checkOptions, invalid, revisionIn, show } from "../base/chec
 import type { StepKind } from "../protocol/events.js";
 import type { RetryPolicy } from "../protocol/retry.js";
 import type { Schema } from "./schema.js";
-import type { CommitContext, StepOptions, UndoContext } from "./types.js";
+import type { CommitContext, ResumeContext, StepOptions, UndoContext } from "./types.js";
 
 /** How an entity's states are checked and upgraded. */
 export interface Shape {
@@ -23,6 +23,7 @@ export interface Behaviour {
 
 export interface Effect {
   readonly commit: (state: unknown, plan: unknown, context: CommitContext) => unknown;
+  readonly resume: ((state: unknown, plan: unknown, context: ResumeContext) => unknown) | undefined;
   readonly undo: ((state: unknown, plan: unknown, context: UndoContext) => unknown) | undefined;
   readonly timeoutMs: number;
   readonly retry: RetryPolicy;
@@ -76,12 +77,22 @@ export class Operation {
   }
 }
 
+/** What `later` was given, checked. */
+export interface LaterRequest {
+  readonly steps: readonly StepRequest[];
+  readonly group: boolean;
+  readonly at: number | undefined;
+  readonly inMs: number | undefined;
+  readonly key: string | undefined;
+}
+
 export class StepRequest {
   constructor(
     readonly operation: Operation,
     readonly id: string,
     readonly args: unknown,
     readonly revision: number | undefined,
+    readonly later?: LaterRequest,
   ) {
     checkName("An id", id);
   }

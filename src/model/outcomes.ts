@@ -5,16 +5,20 @@ import type { Status } from "../protocol/events.js";
 import type { Step } from "./types.js";
 
 /** What a write returns: a success with `ok: true`, or a `Failure`. Check `ok`, or use `unwrap`. */
-export type Outcome<Success, Reason = unknown> = Success | Failure<Reason>;
+export type Outcome<Success, Reason = unknown, Info = unknown> = Success | Failure<Reason, Info>;
 
 /** An outcome that is not a success. `error.kind` says why. With `in-doubt`, the write may still succeed later. */
-export interface Failure<Reason = unknown> {
+export interface Failure<Reason = unknown, Info = unknown> {
   readonly ok: false;
-  readonly error: Refusal<Reason>;
+  readonly error: Refusal<Reason, Info>;
 }
 
 /** Why a call did not succeed. Check `kind` to get the other fields. `message` is for people, and may change. */
-export type Refusal<Reason = unknown> = { readonly message: string } & (
+export type Refusal<Reason = unknown, Info = unknown> = {
+  readonly message: string;
+  /** Present on `in-doubt` if the effect has said `wait`, and will finish later. */
+  readonly waiting?: Waiting<Info>;
+} & (
   | {
       /** `conflict`: the entity is not at the revision that you gave or read. Read it again, and decide again. */
       readonly kind: "conflict";
@@ -96,7 +100,10 @@ export type Refusal<Reason = unknown> = { readonly message: string } & (
 );
 
 /** The id of a transaction, a ULID. Its type tells the compiler what `commit` returns. A plain string works too. */
-export type Ref<Success = unknown, Reason = unknown> = string & { readonly "~types": [Success, Reason] };
+export type Ref<Success = unknown, Reason = unknown, Info = unknown> = string & {
+  readonly "~types": [Success, Reason];
+  readonly "~info"?: [Info];
+};
 
 export interface StepOutcome<State = unknown, Result = unknown> {
   /** The entity's state once the whole transaction has committed. */
@@ -124,10 +131,10 @@ export interface GroupCommitted<Steps extends readonly Step[] = readonly Step[]>
 }
 
 /** `prepare` succeeded: the entity is held and the plan is stored. No effect has run. */
-export interface Held<State, Plan, Result, Reason> {
+export interface Held<State, Plan, Result, Reason, Info = unknown> {
   readonly ok: true;
   /** Pass it to `commit` or `abort`. */
-  readonly ref: Ref<Committed<State, Result>, Reason>;
+  readonly ref: Ref<Committed<State, Result>, Reason, Info>;
   /** What the action's `prepare` returned. */
   readonly plan: Plan;
   /** When the hold expires, in epoch milliseconds by the store's clock, or `Infinity`. */
@@ -135,12 +142,13 @@ export interface Held<State, Plan, Result, Reason> {
 }
 
 export type ReasonOfSteps<Steps extends readonly Step[]> = Steps[number]["~types"]["reason"];
+export type InfoOfSteps<Steps extends readonly Step[]> = Steps[number]["~types"]["info"];
 
 /** `prepareAll` succeeded: all the group's entities are held. No effect has run. */
 export interface GroupHeld<Steps extends readonly Step[] = readonly Step[]> {
   readonly ok: true;
   /** Pass it to `commit` or `abort`. */
-  readonly ref: Ref<GroupCommitted<Steps>, ReasonOfSteps<Steps>>;
+  readonly ref: Ref<GroupCommitted<Steps>, ReasonOfSteps<Steps>, InfoOfSteps<Steps>>;
   /** A step that follows an effect on the same entity has no plan yet. */
   readonly steps: { -readonly [At in keyof Steps]: { readonly plan: Steps[At]["~types"]["plan"] | undefined } };
   /** When the hold expires, in epoch milliseconds by the store's clock, or `Infinity`. */
@@ -174,4 +182,20 @@ export function unwrap<Success extends { readonly ok: true }>(outcome: Success |
   const { error } = outcome;
   const ref = "ref" in error ? error.ref : undefined;
   throw new EarnestError("refused", `${error.kind}: ${error.message}`, { cause: error, ref });
+}
+
+/** What a step is waiting for. */
+export interface Waiting<Info = unknown> {
+  /** What its effect gave to `wait`. */
+  readonly info: Info;
+  /** Its deadline, in epoch milliseconds by the store's clock, or `Infinity`. */
+  readonly until: number;
+}
+
+/** A hold whose time has been changed by `extend`. */
+export interface Extended {
+  readonly ok: true;
+  readonly ref: string;
+  /** Epoch milliseconds by the store's clock, or `Infinity`. */
+  readonly expiresAt: number;
 }

@@ -4,10 +4,12 @@ import { inspect } from "node:util";
 import { show } from "../base/checks.js";
 import { defineUnlisted, messageOf, withoutAttachment } from "../base/errors.js";
 import { defined } from "../base/invariant.js";
+import { decode } from "../base/values/decode.js";
 import { holdsFailure, summarize } from "../base/values/summary.js";
+import { NO_SLOT } from "../protocol/steps.js";
 import type { Transaction } from "../protocol/transaction.js";
 import type { EntityKey } from "../store/contract.js";
-import type { Failure, Refusal } from "./outcomes.js";
+import type { Failure, Refusal, Waiting } from "./outcomes.js";
 
 function fail(error: Refusal): Failure {
   return { ok: false, error };
@@ -59,6 +61,13 @@ export function queued(key: EntityKey, ref: string): Failure {
 export function running(transaction: Transaction, isRunningHere: boolean): Failure {
   const slot = defined(transaction.current?.slot ?? transaction.slots[0], "a running transaction to have an entity");
   return isRunningHere ? mayBeOwnCall(pending(slot, transaction.ref)) : pending(slot, transaction.ref);
+}
+
+/** For an event that could not be stored. */
+export function notStored({ ref, current, slots }: Transaction, why: string): Failure {
+  const { entity, id } = current?.slot ?? slots[0] ?? NO_SLOT;
+  const message = `The event has not been stored, because transaction ${ref} ${why}. Deliver it again.`;
+  return fail({ kind: "pending", message, entity, id, ref });
 }
 
 /**
@@ -113,13 +122,24 @@ export function tooLate({ ref, status }: Transaction, why: string): Failure {
   return fail({ kind: "too-late", message: `Transaction ${ref} is ${status}: ${why}.`, ref, status });
 }
 
+export function waitingOf({ wait }: Transaction): Waiting | undefined {
+  return wait && { info: decode(wait.info), until: wait.until };
+}
+
 export function inDoubt(transaction: Transaction, failure?: { readonly error: unknown }): Failure {
   const { ref, status } = transaction;
   const error = transaction.error && withoutAttachment(transaction.error);
+  const waiting = waitingOf(transaction);
+  if (waiting && error === undefined) {
+    const until = waiting.until === Infinity ? "" : `, until ${new Date(waiting.until).toISOString()} at the latest`;
+    const message = `Transaction ${ref} is waiting for its effect to finish${until}.`;
+    const cause = new Error(message);
+    return failDiscreetly({ kind: "in-doubt", message, ref, cause, waiting }, "cause", cause);
+  }
   const next = status === "parked" ? "It is parked until someone resolves it." : "Recovery will carry on with it.";
   const cause = failure ? failure.error : new Error(error ?? "Its effect is running elsewhere.");
   const message = `The outcome of transaction ${ref} is not known yet. ${next}${error ? ` ${error}` : ""}`;
-  return failDiscreetly({ kind: "in-doubt", message, ref, cause }, "cause", cause);
+  return failDiscreetly({ kind: "in-doubt", message, ref, cause, ...(waiting && { waiting }) }, "cause", cause);
 }
 
 export function keyReused(key: string, ref: string): Failure {

@@ -2,9 +2,10 @@ import { checkFunction, checkName, invalid, show } from "../base/checks.js";
 import { EarnestError } from "../base/errors.js";
 import { defined } from "../base/invariant.js";
 import type { StepRecord } from "../protocol/events.js";
+import type { FollowUpStep, ScheduledFollowUp } from "../protocol/follow-ups.js";
 import type { Transaction } from "../protocol/transaction.js";
 import type { ActionOperation } from "./operation.js";
-import { asOperation, type Operation, type Shape } from "./operation.js";
+import { asOperation, Operation, type Shape } from "./operation.js";
 import type { Resource } from "./participant.js";
 
 /** The code that this process knows. Stored transactions find it by name, so it can change between deploys. */
@@ -47,7 +48,7 @@ export class Registry {
     this.learn(operation.entity);
   }
 
-  find({ entity, action, kind }: StepRecord): Operation | undefined {
+  find({ entity, action, kind }: Pick<StepRecord, "entity" | "action" | "kind">): Operation | undefined {
     const operation = this.#operations.get(entity)?.get(action);
     return operation?.kind === kind ? operation : undefined;
   }
@@ -63,19 +64,43 @@ export class Registry {
     const { ref } = transaction;
     if (transaction.settled) return this.#missingResource(transaction);
     for (const { record, slot } of transaction.stepsNeedingCode()) {
-      if (record.kind !== "update" && record.kind !== "action") continue;
-      const operation = this.find(record);
-      if (operation === undefined) {
-        const message = `Transaction ${ref} needs ${record.entity}.${record.action}, which this engine does not know. Add it to actions here, or leave the transaction to a process that has it.`;
-        return new EarnestError("unknown-action", message, { ref });
-      }
       const version = Math.max(record.version, slot.working?.version ?? 0);
-      if (version > operation.entity.version) {
-        const message = `Transaction ${ref} needs version ${version} of ${record.entity}, but this code has version ${operation.entity.version}. Leave it to a process with the newer code.`;
-        return new EarnestError("unknown-version", message, { ref });
-      }
+      const obstacle = this.#missingCode(`Transaction ${ref}`, record, version, ref);
+      if (obstacle) return obstacle;
+    }
+    const waiting = transaction.wait && transaction.current?.record;
+    if (waiting === undefined || this.find(waiting)?.behaviour.effect?.resume) return undefined;
+    const message = `Transaction ${ref} is waiting, but ${waiting.entity}.${waiting.action} has no resume in this engine. Leave it to a process with the newer code.`;
+    return new EarnestError("unknown-action", message, { ref });
+  }
+
+  /** Why this process cannot start the follow-up, if it cannot. */
+  followUpObstacle({ key, steps }: ScheduledFollowUp): EarnestError | undefined {
+    for (const step of steps) {
+      const obstacle = this.#missingCode(`The follow-up ${show(key)}`, step, step.version);
+      if (obstacle) return obstacle;
     }
     return undefined;
+  }
+
+  /** For a step of a follow-up that has no obstacle. A built-in step was computed when it was scheduled, and needs no code. */
+  operationOf(step: FollowUpStep): Operation {
+    const { entity: name, kind, action, version } = step;
+    if (kind === "update" || kind === "action")
+      return defined(this.find(step), "the action of a follow-up to be known");
+    return new Operation({ name, version }, kind, action);
+  }
+
+  #missingCode(who: string, step: FollowUpStep, version: number, ref?: string): EarnestError | undefined {
+    if (step.kind !== "update" && step.kind !== "action") return undefined;
+    const operation = this.find(step);
+    if (operation === undefined) {
+      const message = `${who} needs ${step.entity}.${step.action}, which this engine does not know. Add it to actions here, or leave the transaction to a process that has it.`;
+      return new EarnestError("unknown-action", message, { ref });
+    }
+    if (version <= operation.entity.version) return undefined;
+    const message = `${who} needs version ${version} of ${step.entity}, but this code has version ${operation.entity.version}. Leave it to a process with the newer code.`;
+    return new EarnestError("unknown-version", message, { ref });
   }
 
   #missingResource({ ref, unfinished }: Transaction): EarnestError | undefined {

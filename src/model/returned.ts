@@ -7,12 +7,14 @@ import { decode } from "../base/values/decode.js";
 import type { Encoded } from "../base/values/encode.js";
 import { encodeResult, salvage } from "../base/values/results.js";
 import type { Contents } from "../protocol/events.js";
+import type { Limits } from "../protocol/size.js";
+import { encodeFollowUps } from "./follow-ups.js";
 import type { Operation } from "./operation.js";
 import { checkUpgrade, writeState } from "./states.js";
 
 /** Without an `output` the step cannot be stored as done, and `result` is as much as could be kept for a person. */
 export type Returned = { readonly result: Encoded | undefined } & (
-  | { readonly output: Contents }
+  | { readonly output: Contents; readonly followUps: Encoded | undefined }
   | { readonly output?: undefined; readonly error: unknown }
 );
 
@@ -26,9 +28,10 @@ export async function encodeReturned(
   operation: Operation,
   input: Contents,
   value: unknown,
-  maxBytes: number,
-  bound: (checked: Promise<Contents>) => Promise<Contents>,
+  limits: Limits,
+  bound: <Checked>(checked: Promise<Checked>) => Promise<Checked>,
 ): Promise<Returned> {
+  const maxBytes = limits.maxValueBytes;
   let result: Encoded | undefined;
   try {
     result = encodeResult((value as { result?: unknown } | undefined)?.result, maxBytes);
@@ -40,7 +43,9 @@ export async function encodeReturned(
     // A hold from before a deploy was prepared by the older code, so nothing has checked its upgrade yet.
     const isUpgraded = entity.schema !== undefined && input.version !== entity.version;
     const written = isUpgraded ? checkUpgrade(entity, input).then(write) : write();
-    return { result, output: isPromise(written) ? await bound(written) : written };
+    const output = isPromise(written) ? await bound(written) : written;
+    const asked = "followUps" in value ? value.followUps : undefined;
+    return { result, output, followUps: asked === undefined ? undefined : await bound(encodeFollowUps(limits, asked)) };
   } catch (thrown) {
     // A schema may throw anything, and the same object every time.
     const error =
@@ -66,7 +71,8 @@ function salvageParts(value: unknown, maxBytes: number): Partial<Record<"result"
 /** A state that has a field named `state` would otherwise pass for `{ state }`, and be replaced by that field. */
 function isBareState(input: Contents, value: object): boolean {
   for (const name in value) {
-    if (name !== "state" && name !== "result") return Object.hasOwn(Object(decode(input.state ?? undefined)), "state");
+    if (name !== "state" && name !== "result" && name !== "followUps")
+      return Object.hasOwn(Object(decode(input.state ?? undefined)), "state");
   }
   return false;
 }

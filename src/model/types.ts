@@ -4,8 +4,18 @@ import type { MaybePromise } from "../base/promises.js";
 import type { Rejection } from "./rejection.js";
 import type { RetryAfter } from "./retry-after.js";
 import type { Schema } from "./schema.js";
+import type { Wait } from "./wait.js";
 
-type Accepted<Returned> = Exclude<Awaited<Returned>, Rejection | RetryAfter>;
+type Accepted<Returned> = Exclude<Awaited<Returned>, Rejection | RetryAfter | Wait>;
+type InfoOf<Returned> = Extract<Awaited<Returned>, Wait>["info"];
+
+/** What `commit` and `resume` may answer. */
+type EffectAnswer<State, Info = unknown> = MaybePromise<
+  | { state: State; result?: unknown; followUps?: readonly { readonly "~later": true }[] }
+  | Rejection
+  | RetryAfter
+  | Wait<Info>
+>;
 type ReasonOf<Returned> = Extract<Awaited<Returned>, Rejection>["reason"];
 type ResultOf<Done> = Done extends { result: infer Result } ? Result : undefined;
 
@@ -53,7 +63,7 @@ export interface Entity<State = unknown, Input = State, _Name extends string = s
     name: string,
     change: (state: State, args: Args) => Returned,
     options?: { readonly args?: Schema<ArgsInput, Args> },
-  ): Action<State, ArgsInput, undefined, undefined, ReasonOf<Returned>>;
+  ): Action<State, ArgsInput, undefined, undefined, ReasonOf<Returned>, never>;
 
   /**
    * Defines a change that has an outside effect, such as a payment. `prepare` makes a plan, the engine stores it, and
@@ -75,29 +85,31 @@ export interface Entity<State = unknown, Input = State, _Name extends string = s
    */
   action<
     Prepared,
-    Committed extends MaybePromise<{ state: State; result?: unknown } | Rejection | RetryAfter>,
+    Committed extends EffectAnswer<State>,
     Args = undefined,
     ArgsInput = Args,
+    Resumed extends EffectAnswer<State, InfoOf<Committed>> = never,
   >(
     name: string,
-    definition: ActionDefinition<State, Args, Prepared, Committed, ArgsInput>,
+    definition: ActionDefinition<State, Args, Prepared, Committed, ArgsInput, Resumed>,
   ): Action<
     State,
     ArgsInput,
     Accepted<Prepared>,
-    ResultOf<Accepted<Committed>>,
-    ReasonOf<Prepared> | ReasonOf<Committed>
+    ResultOf<Accepted<Committed | Resumed>>,
+    ReasonOf<Prepared> | ReasonOf<Committed> | ReasonOf<Resumed>,
+    InfoOf<Committed>
   >;
 
   /** Makes a step that creates an entity. Nothing happens until you pass it to `applyAll` or `prepareAll`. */
-  create(id: string, state: Input): Step<State, undefined, undefined, never>;
+  create(id: string, state: Input): Step<State, undefined, undefined, never, never>;
   /** Makes a step that removes an entity. Nothing happens until you pass it to `applyAll` or `prepareAll`. */
-  remove(id: string, options?: StepOptions): Step<undefined, undefined, undefined, never>;
+  remove(id: string, options?: StepOptions): Step<undefined, undefined, undefined, never, never>;
   /** A step that changes nothing, but requires the entity to be at a revision until the group ends. */
-  check(id: string, revision: number): Step<State, undefined, undefined, never>;
+  check(id: string, revision: number): Step<State, undefined, undefined, never, never>;
 }
 
-export interface ActionDefinition<State, Args, Prepared, Committed, ArgsInput = Args> {
+export interface ActionDefinition<State, Args, Prepared, Committed, ArgsInput = Args, Resumed = never> {
   /** A Standard Schema that checks the arguments. `prepare` gets its output. */
   readonly args?: Schema<ArgsInput, Args>;
   /** Returns the plan or `reject(reason)`. It may run more than once, so it must change nothing. */
@@ -107,11 +119,16 @@ export interface ActionDefinition<State, Args, Prepared, Committed, ArgsInput = 
    * other throw, it runs again with the same plan and `idempotencyKey`.
    */
   readonly commit: (state: State, plan: Accepted<Prepared>, context: CommitContext) => Committed;
+  /**
+   * Runs in place of `commit` once that has returned `wait`: on `engine.notify`, at the deadline, and in between. It asks
+   * the provider, and answers as `commit` does. Write it after `commit` and before `undo`, so that types are inferred.
+   */
+  readonly resume?: (state: State, plan: Accepted<Prepared>, context: ResumeContext<InfoOf<Committed>>) => Resumed;
   /** Takes the effect back when its group fails. It gets the state and plan that `commit` got. */
   readonly undo?: (
     state: State,
     plan: Accepted<Prepared>,
-    context: UndoContext<ResultOf<Accepted<Committed>>>,
+    context: UndoContext<ResultOf<Accepted<Committed | Resumed>>, InfoOf<Committed>>,
   ) => unknown;
   /** How long one attempt at `commit` or `undo` may take. Default 60,000. */
   readonly timeoutMs?: number;
@@ -156,7 +173,9 @@ export interface CommitContext extends EffectContext {
 }
 
 /** The third argument of an action's `undo`. Its `idempotencyKey` is not the one that `commit` had. */
-export interface UndoContext<Result = unknown> extends EffectContext {
+export interface UndoContext<Result = unknown, Info = unknown> extends EffectContext {
+  /** What the step last gave to `wait`, if it waited. */
+  readonly info?: Info;
   /** The `idempotencyKey` that `commit` had. */
   readonly commitKey: string;
   /** The result of `commit`. `undefined` if `commit` never answered: the effect may or may not have happened. */
@@ -170,15 +189,25 @@ export interface AnyAction {
 }
 
 /** An action or update, made by `Entity.action` or `Entity.update`. Run it with `engine.apply`. */
-export interface Action<State, Args, Plan, Result, Reason> extends AnyAction {
+export interface Action<State, Args, Plan, Result, Reason, Info = unknown> extends AnyAction {
   /** Makes a step that runs this action on one entity. Pass it to `applyAll` or `prepareAll`. */
-  on(id: string, ...rest: ArgsThen<Args, StepOptions>): Step<State, Plan, Result, Reason>;
+  on(id: string, ...rest: ArgsThen<Args, StepOptions>): Step<State, Plan, Result, Reason, Info>;
 }
 
 /** One step of a group. Make one with `action.on`, `Entity.create`, `Entity.remove` or `Entity.check`. */
-export interface Step<State = unknown, Plan = unknown, Result = unknown, Reason = unknown> {
+export interface Step<State = unknown, Plan = unknown, Result = unknown, Reason = unknown, Info = unknown> {
   /** The id of the entity. */
   readonly id: string;
   /** Exists only for the compiler. */
-  readonly "~types": { state: State; plan: Plan; result: Result; reason: Reason };
+  readonly "~types": { state: State; plan: Plan; result: Result; reason: Reason; info: Info };
+}
+
+/** What `resume` is told, besides all that `commit` is. `attempt` counts afresh for each wake. */
+export interface ResumeContext<Info = unknown> extends CommitContext {
+  /** What was last given to `wait`. */
+  readonly info: Info;
+  /** The oldest event from `engine.notify` that no `resume` has answered yet, if any. Trust the provider, not this. */
+  readonly event: unknown;
+  /** The deadline has passed. Cancel at the provider and `reject`, or `wait` with a new `withinMs`. */
+  readonly overdue: boolean;
 }

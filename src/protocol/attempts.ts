@@ -4,7 +4,8 @@ import type { Encoded } from "../base/values/encode.js";
 import type { Event } from "./events.js";
 import type { RetryPolicy } from "./retry.js";
 import { hasAttemptsLeft, isInTime, mayAttempt, retryDelayMs } from "./retry.js";
-import type { StepState, Transaction } from "./transaction.js";
+import type { StepState } from "./steps.js";
+import type { Transaction } from "./transaction.js";
 
 /** No attempt is left. The event parks the step, or starts undoing it. */
 export interface GiveUp {
@@ -70,13 +71,19 @@ export function afterUnstorableAnswer(step: StepState, at: number, why: string, 
  */
 export function afterLateAnswer(
   transaction: Transaction,
-  { step, isUndo, isSuccess }: { readonly step: number; readonly isUndo: boolean; readonly isSuccess: boolean },
+  {
+    step,
+    isUndo,
+    kind,
+  }: { readonly step: number; readonly isUndo: boolean; readonly kind: "success" | "rejection" | "wait" },
 ): "record" | "wait" | "warn" | "drop" {
   const progress = transaction.steps[step]?.progress;
   const isCurrent = transaction.current?.index === step;
   const { ending } = transaction;
   const wasUndoneBlind = ending?.type === "abandoned" && ending.step === step && progress !== "started";
-  if (!isUndo && isSuccess && (progress === "rejected" || wasUndoneBlind)) return "warn";
+  // Another attempt has stored a wait, which says as much.
+  if (kind === "wait" && transaction.steps[step]?.wait) return "drop";
+  if (!isUndo && kind !== "rejection" && (progress === "rejected" || wasUndoneBlind)) return "warn";
   // A step that is being undone without a result still has a use for its effect's.
   if (transaction.settled || !(isUndo ? isCurrent : progress === "started")) return "drop";
   return transaction.status === "parked" && isCurrent ? "record" : "wait";

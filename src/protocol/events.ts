@@ -16,7 +16,11 @@ export const STATUSES = ["prepared", "committing", "undoing", "parked", "committ
  */
 export type Status = (typeof STATUSES)[number];
 
-export type StepKind = "create" | "remove" | "check" | "update" | "action";
+export type StepKind = "create" | "remove" | "check" | "update" | "action" | "later";
+
+/** A row has the status `waiting` while its step waits, so that those can be counted and listed. Users see `committing`. */
+export const ROW_STATUSES = [...STATUSES, "waiting"] as const;
+export type RowStatus = (typeof ROW_STATUSES)[number];
 
 /** What a revision holds. A `null` state is a tombstone. */
 export interface Contents {
@@ -24,6 +28,7 @@ export interface Contents {
   readonly version: number;
 }
 
+/** A `later` step is on no entity, and has its follow-up in `args`. */
 export interface StepRecord {
   readonly entity: string;
   readonly id: string;
@@ -48,6 +53,8 @@ export interface Begun {
   /** Binds the key to the request. */
   readonly fingerprint?: string | undefined;
   readonly meta?: Encoded | undefined;
+  /** For a follow-up: the transaction that asked for it. */
+  readonly origin?: string | undefined;
   /**
    * Present if participants must vote, so that only its owner may decide it. Lists those that recovery can end.
    */
@@ -81,7 +88,27 @@ export type Event =
           readonly result?: Encoded | undefined;
           readonly state?: Encoded | undefined;
         }
-      | { readonly type: "done"; readonly step: number; readonly result?: Encoded | undefined }
+      // From here on, an attempt at the step runs `resume`. Without `until` it has no deadline.
+      | {
+          readonly type: "waiting";
+          readonly step: number;
+          readonly info?: Encoded | undefined;
+          readonly until?: number | undefined;
+          readonly checkEveryMs?: number | undefined;
+        }
+      // An event for the step's next `resume`.
+      | {
+          readonly type: "notified";
+          readonly step: number;
+          readonly event?: Encoded | undefined;
+          readonly parked?: true | undefined;
+        }
+      | {
+          readonly type: "done";
+          readonly step: number;
+          readonly result?: Encoded | undefined;
+          readonly followUps?: Encoded | undefined;
+        }
       | { readonly type: "rejected"; readonly step: number; readonly reason?: Encoded | undefined }
       | { readonly type: "abandoned"; readonly step: number; readonly error: string }
       | { readonly type: "undone" | "left"; readonly step: number }
@@ -100,6 +127,7 @@ export type Event =
           readonly reason?: Encoded | undefined;
           readonly meta?: Encoded | undefined;
         }
+      | { readonly type: "extended"; readonly expiresAt?: number | undefined }
       | { readonly type: "expired" }
       | { readonly type: "aborted"; readonly reason?: Encoded | undefined }
       | { readonly type: "committed" }
@@ -108,5 +136,17 @@ export type Event =
       | { readonly type: "unfinished"; readonly resource: string; readonly error: string }
     ));
 
+export type WaitingEvent = Extract<Event, { type: "waiting" }>;
+
 /** The fields that hold users' values. In memory they are encoded text; in the journal, nested JSON. */
-export const VALUE_FIELDS: ReadonlySet<string> = new Set(["args", "plan", "state", "result", "reason", "meta"]);
+export const VALUE_FIELDS: ReadonlySet<string> = new Set([
+  "args",
+  "plan",
+  "state",
+  "result",
+  "reason",
+  "meta",
+  "info",
+  "event",
+  "followUps",
+]);

@@ -6,6 +6,18 @@ import { type Event, type StepRecord, VALUE_FIELDS } from "./events.js";
 /** A stretch longer than this is sealed as a part, so that no write rewrites more as a transaction grows. */
 const SEAL_LENGTH = 2_000;
 
+/**
+ * A process of the first release may still be running when its store is migrated. This entry makes it refuse a
+ * transaction that it would get wrong, with these words in its error, and lets it go on with all the others.
+ */
+const FORMAT_MARK = "format 2: upgrade earnest-store. The store is not damaged";
+
+function needsFormatMark(event: Event): boolean {
+  if (event.type === "begun") return event.steps.some(({ kind }) => kind === "later");
+  if (event.type === "done") return event.followUps !== undefined;
+  return event.type === "waiting" || event.type === "notified" || event.type === "extended";
+}
+
 /** The first release would take the next effect for the parked step, and resolve the wrong one. This type makes it stop. */
 const PARKED_UNPREPARED = "parked-by-a-later-release";
 
@@ -40,14 +52,14 @@ function stepText({ entity, id, kind, action, base, version, args, plan }: StepR
 function eventText(event: Event): string {
   switch (event.type) {
     case "begun": {
-      const { at, steps, group, expiresAt, fingerprint, meta, resources } = event;
+      const { at, steps, group, expiresAt, fingerprint, meta, origin, resources } = event;
       const rest = member("group", group) + member("expiresAt", expiresAt) + member("fingerprint", fingerprint);
-      return `{"type":"begun","at":${at},"steps":[${steps.map(stepText).join()}]${rest}${member("meta", meta)}${member("resources", resources)}}`;
+      return `{"type":"begun","at":${at},"steps":[${steps.map(stepText).join()}]${rest}${member("meta", meta)}${member("origin", origin)}${member("resources", resources)}}`;
     }
     case "attempt":
       return `{"type":"attempt","at":${event.at},"step":${event.step}}`;
     case "done":
-      return `{"type":"done","at":${event.at},"step":${event.step}${member("result", event.result)}}`;
+      return `{"type":"done","at":${event.at},"step":${event.step}${member("result", event.result)}${member("followUps", event.followUps)}}`;
     case "committed":
       return `{"type":"committed","at":${event.at}}`;
     case "answered":
@@ -80,7 +92,7 @@ function restoreType(event: Record<string, unknown>): Record<string, unknown> {
 export function parseJournal({ parts, journal }: StoredTransaction): Event[] {
   const events = [...parts, journal].flatMap((text) => JSON.parse(text) as Record<string, unknown>[]);
   events.forEach(encodeValues);
-  return events.map(restoreType) as unknown as Event[];
+  return events.filter(({ type }) => type !== FORMAT_MARK).map(restoreType) as unknown as Event[];
 }
 
 /** The writing end of a journal. */
@@ -95,7 +107,24 @@ export class JournalWriter {
   }
 
   append(event: Event): void {
-    this.#tail = this.#tail === "" ? eventText(event) : `${this.#tail},${eventText(event)}`;
+    const isMarked = needsFormatMark(event);
+    // The mark must come before any event that the first release does not know, but after `begun`.
+    if (isMarked && event.type !== "begun") this.#add(objectText({ type: FORMAT_MARK }));
+    this.#add(eventText(event));
+    if (isMarked && event.type === "begun") this.#add(objectText({ type: FORMAT_MARK }));
+  }
+
+  /** Returns a function that drops the events appended since. It answers false if some have been sealed, and so must stay. */
+  checkpoint(): () => boolean {
+    const [tail, partCount] = [this.#tail, this.#partCount];
+    return () => {
+      if (this.#partCount === partCount) this.#tail = tail;
+      return this.#partCount === partCount;
+    };
+  }
+
+  #add(text: string): void {
+    this.#tail = this.#tail === "" ? text : `${this.#tail},${text}`;
   }
 
   /** The fields for the next write. */

@@ -17,6 +17,8 @@ export type Claim =
   | { readonly kind: "take-over" }
   /** Wait: nobody is running it, but its next attempt is not due yet. */
   | { readonly kind: "await-retry"; readonly inMs: number }
+  /** Nothing, unless there is news for it: its step waits for an event, and no check is due. */
+  | { readonly kind: "asleep" }
   /** Wait: its owner has a lease. */
   | { readonly kind: "await-owner" };
 
@@ -33,6 +35,9 @@ export function claimOn(stored: StoredTransaction, transaction: Transaction, now
   // A hold whose participants are voting is for its owner alone to decide.
   if (status === "prepared") return { kind: begun.resources === undefined ? "decide" : "await-owner" };
   if (isDue(stored, now) && !isOwnedHere) return { kind: "take-over" };
+  // With an event in its inbox, someone has stored that and is about to run `resume`.
+  if (transaction.phase === "waiting" && !isOwnedHere && transaction.current?.inbox.length === 0)
+    return { kind: "asleep" };
   if (attempting || error === undefined) return { kind: "await-owner" };
   return { kind: "await-retry", inMs: (stored.dueAt ?? now) - now };
 }

@@ -5,6 +5,11 @@ import type { Encoded } from "../base/values/encode.js";
 import type { Event } from "./events.js";
 import { VALUE_FIELDS } from "./events.js";
 
+export interface Limits {
+  readonly maxValueBytes: number;
+  readonly maxTransactionBytes: number;
+}
+
 export function bytesOf(value: Encoded | null | undefined): number {
   return value ? Buffer.byteLength(value) : 0;
 }

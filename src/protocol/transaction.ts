@@ -2,39 +2,14 @@
 
 import { EarnestError, messageOf } from "../base/errors.js";
 import type { Encoded } from "../base/values/encode.js";
-import type { EntityKey, StoredTransaction } from "../store/contract.js";
-import { type Begun, type Contents, type Event, type Status, type StepRecord, VERDICTS } from "./events.js";
+import type { StoredTransaction } from "../store/contract.js";
+import type { RowStatus } from "./events.js";
+import { type Begun, type Event, type Status, VERDICTS } from "./events.js";
 import { parseJournal } from "./journal.js";
 import type { Tries } from "./retry.js";
+import type { Slot, StepState, StepWait } from "./steps.js";
+import { initialSteps } from "./steps.js";
 import { checkTransition, IllegalEvent, type Phase } from "./transitions.js";
-
-/** One of the entities that a transaction holds. */
-export interface Slot extends EntityKey {
-  /** Its position in `Transaction.slots`. */
-  readonly index: number;
-  readonly base: number;
-  /** False if the transaction only checks it. */
-  changes: boolean;
-  /** What the steps so far have made of it. Nobody else sees this before the commit. */
-  working: Contents | undefined;
-  last: StepState | undefined;
-}
-
-export interface StepState {
-  readonly index: number;
-  readonly record: StepRecord;
-  readonly slot: Slot;
-  /** The next step on the same entity. */
-  following: StepState | undefined;
-  /** `waiting`: it follows an effect on its entity. `left`: a person chose not to undo its effect. */
-  progress: "waiting" | "prepared" | "started" | "done" | "rejected" | "undone" | "left";
-  plan: Encoded | undefined;
-  result: Encoded | undefined;
-  /** The working contents that its effect started from, kept for its undo. */
-  input: Contents | undefined;
-  attempts: number;
-  undoAttempts: number;
-}
 
 export type Work =
   { readonly kind: "prepare" | "effect" | "undo"; readonly step: StepState } | { readonly kind: "commit" | "abort" };
@@ -44,24 +19,17 @@ export type Ending = Extract<Event, { type: "rejected" | "abandoned" | "expired"
 
 const NO_TRIES: Tries = { count: 0, excused: 0, firstAt: 0 };
 
-const NOTHING: never[] = [];
-
-/** Pushing onto an empty array makes room for seventeen, where most transactions need one. */
-function appended<Item>(items: Item[], item: Item): Item[] {
-  if (items === NOTHING) return [item];
-  items.push(item);
-  return items;
-}
-
 export class Transaction {
   readonly ref: string;
   readonly begun: Begun;
   readonly steps: StepState[];
-  slots: Slot[] = NOTHING;
+  readonly slots: Slot[];
   readonly events: Event[];
   status: Status = "prepared";
   /** The status that it had before it settled or parked. */
   earlierStatus: Status = "prepared";
+  /** When its hold lapses, if it has not been decided by then. */
+  expiresAt: number;
   ending: Ending | undefined;
   settledAt: number | undefined;
   tries: Tries = NO_TRIES;
@@ -73,7 +41,7 @@ export class Transaction {
   /** The resources that have yet to be finished or aborted, each with its last error. */
   readonly unfinished: Map<string, string | undefined> | undefined;
 
-  #effects: StepState[] = NOTHING;
+  readonly #effects: StepState[];
   /** The place in `#effects` of the one to run or, while undoing, to undo. */
   #current = 0;
   #toPrepare: StepState | undefined;
@@ -85,8 +53,9 @@ export class Transaction {
     this.begun = begun;
     this.events = [begun];
     this.unfinished = begun.resources && new Map(begun.resources.map((name) => [name, undefined]));
-    const slots = begun.steps.length > 1 ? new Map<string, Slot>() : undefined;
-    this.steps = begun.steps.map((record, index) => this.#newStep(record, index, slots));
+    this.expiresAt = begun.expiresAt ?? Infinity;
+    ({ steps: this.steps, slots: this.slots } = initialSteps(begun.steps));
+    this.#effects = this.steps.filter(({ record }) => record.kind === "action");
   }
 
   static parse(stored: StoredTransaction): Transaction {
@@ -96,8 +65,8 @@ export class Transaction {
       const transaction = new Transaction(stored.ref, begun);
       for (const event of events) transaction.apply(event);
       if (transaction.#verdict) throw new Error("it ends in a verdict that was not carried out");
-      if (transaction.status === stored.status) return transaction;
-      throw new Error(`it leads to ${transaction.status}, but the row says ${stored.status}`);
+      if (transaction.rowStatus === stored.status) return transaction;
+      throw new Error(`it leads to ${transaction.rowStatus}, but the row says ${stored.status}`);
     } catch (cause) {
       const message = `The journal of ${stored.ref} cannot be read: ${messageOf(cause)}. Restore it from a backup.`;
       throw new EarnestError("store-corrupt", message, { cause, ref: stored.ref });
@@ -122,7 +91,32 @@ export class Transaction {
     if (status === "undoing") return current ? (attempting ? "undo-running" : "undo-ready") : "all-undone";
     if (this.#toPrepare) return "preparing";
     if (current === undefined) return "all-done";
-    return attempting ? "effect-running" : this.tries.count > 0 ? "effect-failed" : "effect-ready";
+    if (attempting) return "effect-running";
+    return this.tries.count > 0 ? "effect-failed" : current.wait ? "waiting" : "effect-ready";
+  }
+
+  get rowStatus(): RowStatus {
+    return this.wait && this.phase === "waiting" ? "waiting" : this.status;
+  }
+
+  /** What its current step is waiting for, also while a `resume` runs or is being retried. */
+  get wait(): StepWait | undefined {
+    return this.status === "committing" ? this.current?.wait : undefined;
+  }
+
+  /** The JSON of what its `later` steps and its effects have asked for: one follow-up, or a list of them, each. */
+  get followUps(): Encoded[] {
+    const texts: Encoded[] = [];
+    for (const { kind, args } of this.begun.steps) if (kind === "later" && args) texts.push(args);
+    for (const event of this.events) if (event.type === "done" && event.followUps) texts.push(event.followUps);
+    return texts;
+  }
+
+  /** Whether an event can still be of use to the step's `resume`, or to a person who resolves the step. */
+  mayBeNotified(step: StepState): boolean {
+    if (step.record.kind !== "action") return false;
+    if (this.ending) return step === this.current;
+    return step.progress !== "done";
   }
 
   /** What whoever drives it must do next. Meaningless once it has settled, and while it is parked. */
@@ -149,6 +143,7 @@ export class Transaction {
     if (event.type === "finished") this.unfinished?.delete(event.resource);
     else if (event.type === "unfinished") this.unfinished?.set(event.resource, event.error);
     else if (step) this.#applyToStep(event, step);
+    else if (event.type === "extended") this.expiresAt = event.expiresAt ?? Infinity;
     else if (event.type === "committed") this.#settle("committed", event.at);
     else if (event.type === "aborted" || event.type === "expired") {
       this.ending ??= event;
@@ -159,7 +154,8 @@ export class Transaction {
   /** The step that an event is about, if it is about one. It must be the step whose turn it is. */
   #subjectOf(event: Event): StepState | undefined {
     const { type } = event;
-    if (type === "begun" || type === "committed" || type === "aborted" || type === "expired") return undefined;
+    if (type === "begun" || type === "committed" || type === "aborted" || type === "expired" || type === "extended")
+      return undefined;
     if (type === "finished" || type === "unfinished") {
       if (this.unfinished?.has(event.resource)) return undefined;
       throw new IllegalEvent(`"${type}" names "${event.resource}", which is not a resource that has yet to be ended`);
@@ -170,7 +166,8 @@ export class Transaction {
   }
 
   #mayConcern(event: Event, step: StepState): boolean {
-    if (event.type === "staged") return step.progress === "done" && step.record.kind !== "check";
+    if (event.type === "staged") return step.progress === "done" && step.slot.changes && step.record.kind !== "check";
+    if (event.type === "notified") return this.mayBeNotified(step);
     if (event.type === "resolved" && !VERDICTS.includes(event.as)) return false;
     if (event.type === "prepared" && step.progress !== "waiting") return false;
     if (event.type === "done" && step.record.kind !== "action") return false;
@@ -199,6 +196,17 @@ export class Transaction {
         this.attempting = false;
         this.error = event.error;
         if (event.excused) this.tries = { ...this.tries, excused: this.tries.excused + 1 };
+        break;
+      case "waiting": {
+        // This is the answer of a `resume`, which was given the oldest event, if the step was waiting already.
+        if (step.wait) step.inbox = step.inbox.slice(1);
+        const { info, until = Infinity, checkEveryMs } = event;
+        step.wait = { info, until, checkEveryMs, since: step.wait?.since ?? event.at };
+        this.#moveTo(this.#current);
+        break;
+      }
+      case "notified":
+        step.inbox = [...step.inbox, event.event];
         break;
       case "answered":
         step.result ??= event.result;
@@ -240,7 +248,7 @@ export class Transaction {
     else {
       this.status = "committing";
       step.progress = "started";
-      step.attempts++;
+      if (step.wait === undefined) step.attempts++;
     }
     this.attempting = true;
     const { count, excused, firstAt } = this.tries;
@@ -250,7 +258,7 @@ export class Transaction {
   /** Nothing ran, so the attempt neither counts nor shows in the timeline. The decision to commit stands. */
   #withdraw(step: StepState): void {
     if (this.status === "undoing") step.undoAttempts--;
-    else if (--step.attempts === 0) step.progress = "prepared";
+    else if (step.wait === undefined && --step.attempts === 0) step.progress = "prepared";
     this.attempting = false;
     this.tries = { ...this.tries, count: this.tries.count - 1 };
     this.events.pop();
@@ -283,42 +291,4 @@ export class Transaction {
     this.status = status;
     this.settledAt = at;
   }
-
-  #newStep(record: StepRecord, index: number, slots: Map<string, Slot> | undefined): StepState {
-    const { entity, id, base, kind } = record;
-    let slot = slots?.get(entityName(record));
-    if (slot === undefined) {
-      slot = { index: this.slots.length, entity, id, base, changes: false, working: undefined, last: undefined };
-      slots?.set(entityName(record), slot);
-      this.slots = appended(this.slots, slot);
-    }
-    const waits = slot.last !== undefined && slot.last.progress !== "done";
-    const step: StepState = {
-      index,
-      record,
-      slot,
-      following: undefined,
-      progress: waits ? "waiting" : kind === "action" ? "prepared" : "done",
-      plan: record.plan,
-      result: undefined,
-      input: undefined,
-      attempts: 0,
-      undoAttempts: 0,
-    };
-    if (slot.last) slot.last.following = step;
-    slot.last = step;
-    slot.changes ||= kind !== "check";
-    if (kind === "action") this.#effects = appended(this.#effects, step);
-    return step;
-  }
-}
-
-/** One string for an entity and id, for use as a map key. Neither can hold NUL. */
-export function entityName({ entity, id }: EntityKey): string {
-  return `${entity}\0${id}`;
-}
-
-/** The revision that the entity has once the transaction has committed. */
-export function committedRevision(slot: Slot): number {
-  return slot.changes ? slot.base + 1 : slot.base;
 }

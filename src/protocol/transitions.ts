@@ -12,6 +12,8 @@ export type Phase =
   | "effect-ready"
   | "effect-running"
   | "effect-failed"
+  /** The effect has said that it will finish later, and no `resume` is running or has failed since. */
+  | "waiting"
   /** A step that had to wait for an effect must now be prepared. */
   | "preparing"
   | "all-done"
@@ -31,17 +33,29 @@ export type Phase =
  * earlier step made, and is added by whichever write comes next.
  */
 export const TRANSITIONS: Readonly<Record<Phase, readonly Event["type"][]>> = {
-  held: ["attempt", "aborted", "expired", "staged"],
-  "held-without-effects": ["committed", "aborted", "expired", "staged"],
-  "effect-ready": ["attempt", "parked", "staged"],
-  "effect-running": ["done", "rejected", "failed", "withdrawn", "attempt", "abandoned", "parked", "staged"],
-  "effect-failed": ["attempt", "abandoned", "parked", "staged"],
-  preparing: ["prepared", "rejected", "abandoned", "parked", "staged"],
+  held: ["attempt", "aborted", "expired", "extended", "staged"],
+  "held-without-effects": ["committed", "aborted", "expired", "extended", "staged"],
+  "effect-ready": ["attempt", "parked", "notified", "staged"],
+  "effect-running": [
+    "done",
+    "rejected",
+    "waiting",
+    "failed",
+    "withdrawn",
+    "attempt",
+    "abandoned",
+    "parked",
+    "notified",
+    "staged",
+  ],
+  "effect-failed": ["attempt", "abandoned", "parked", "notified", "staged"],
+  waiting: ["attempt", "parked", "notified", "staged"],
+  preparing: ["prepared", "rejected", "abandoned", "parked", "notified", "staged"],
   "all-done": ["committed", "staged"],
-  "undo-ready": ["attempt", "parked", "staged"],
-  "undo-running": ["undone", "failed", "withdrawn", "attempt", "parked", "staged"],
+  "undo-ready": ["attempt", "parked", "notified", "staged"],
+  "undo-running": ["undone", "failed", "withdrawn", "attempt", "parked", "notified", "staged"],
   "all-undone": ["aborted", "staged"],
-  parked: ["resolved", "answered", "staged"],
+  parked: ["resolved", "answered", "notified", "staged"],
   "effect-found-done": ["done", "prepared"],
   "effect-found-failed": ["rejected"],
   "undo-found-done": ["undone"],

@@ -2,7 +2,8 @@
 
 import type { Encoded } from "../base/values/encode.js";
 import type { Event, VerdictKind } from "./events.js";
-import type { StepState, Transaction } from "./transaction.js";
+import type { StepState } from "./steps.js";
+import type { Transaction } from "./transaction.js";
 
 /** For a decided transaction that nobody is running. If every step has ended, there is nothing to find out. */
 export function parkingEvent(transaction: Transaction, at: number): Event {

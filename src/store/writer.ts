@@ -2,6 +2,7 @@ import type { Clock } from "../base/clock.js";
 import { EarnestError, type ErrorCode, messageOf } from "../base/errors.js";
 import { BatchQueue } from "./batch-queue.js";
 import type { StoreConnection, Write } from "./contract.js";
+import { noEntriesError } from "./entry-client.js";
 import type { BatchReader } from "./reader.js";
 
 export interface WriteRequest {
@@ -48,7 +49,9 @@ export class BatchWriter {
   }
 
   submit(request: WriteRequest): void {
-    this.#queue.add(request);
+    // A store that does not know entries would commit without them.
+    if (request.write.entries && !this.#connection.entries) queueMicrotask(() => request.fail(noEntriesError()));
+    else this.#queue.add(request);
   }
 
   /** Resolves once every write so far has been answered. */

@@ -65,8 +65,8 @@ export class Completion {
   }
 
   /** Nobody may be finished or aborted on a guess, so if the store cannot say yet, each pass of recovery asks again. */
-  async whenKnown(): Promise<void> {
-    const { needs, submission } = this.#parts;
+  async whenKnown(isWaiting = false): Promise<void> {
+    const { needs, submission, hooks, participants, observers } = this.#parts;
     const check = async (): Promise<boolean> => {
       const committed = await submission.lookUp();
       if (committed === "missing") {
@@ -86,6 +86,8 @@ export class Completion {
       return true;
     };
     this.outcome = "in-doubt";
+    // A wait can last for days, so a unit that has nobody to tell is not kept in memory for it.
+    if (isWaiting && hooks.size + participants.size + observers.size === 0) return;
     if (!(await check().catch(() => false))) needs.localTasks.add(check);
   }
 

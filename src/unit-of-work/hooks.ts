@@ -8,6 +8,10 @@ export class Hooks {
   #hooks: { readonly serial: number; readonly moment: Moment; readonly hook: Hook }[] = [];
   #added = 0;
 
+  get size(): number {
+    return this.#hooks.length;
+  }
+
   add(moment: Moment, hook: Hook): void {
     checkFunction(`A hook for ${moment}`, hook);
     this.#hooks.push({ serial: this.#added++, moment, hook });

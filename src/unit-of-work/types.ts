@@ -1,10 +1,11 @@
 /** A unit of work as users see it. */
 
 import type { Snapshot } from "../engine/queries/types.js";
+import type { LaterOptions } from "../model/later.js";
 import type { WaitOptions } from "../model/options.js";
 import type { Outcome } from "../model/outcomes.js";
 import type { Participant } from "../model/participant.js";
-import type { Action, ArgsThen, Entity, StepOptions } from "../model/types.js";
+import type { Action, ArgsThen, Entity, Step, StepOptions } from "../model/types.js";
 
 export interface UnitOptions extends WaitOptions {
   /** The metadata that the unit starts with. `setMeta` adds to it. */
@@ -68,6 +69,8 @@ export interface UnitOfWork {
     id: string,
     options?: StepOptions,
   ): Promise<Outcome<Staged<undefined>, never>>;
+  /** Stages a follow-up, as `later` does in a group. It is scheduled only if the unit commits. */
+  later(steps: Step | readonly Step[], options?: LaterOptions): Promise<Staged<undefined>>;
 
   /** Adds a participant, which then commits or aborts with this unit. Joining twice is harmless. */
   join(participant: Participant): Promise<void>;

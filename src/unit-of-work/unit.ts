@@ -2,6 +2,8 @@ import { checkDuration, checkName, checkOptions, checkSignal, invalid } from "..
 import { EarnestError } from "../base/errors.js";
 import { closedError } from "../engine/runtime/lifecycle.js";
 import { asEntity } from "../model/entity.js";
+import type { LaterOptions } from "../model/later.js";
+import { laterStep } from "../model/later.js";
 import { asOperation, type StepRequest } from "../model/operation.js";
 import type { Failure } from "../model/outcomes.js";
 import type { Participant } from "../model/participant.js";
@@ -104,6 +106,12 @@ export class Unit {
 
   remove(entity: unknown, id: string, options?: StepOptions, surplus?: unknown): Promise<unknown> {
     return this.#stageStep(() => asEntity(entity).remove(id, options, surplus));
+  }
+
+  async later(steps: unknown, options?: LaterOptions): Promise<unknown> {
+    this.#checkUsable();
+    this.#savepoints.refuseOverlap();
+    return this.#workspace.stageLater(() => laterStep(steps, options));
   }
 
   async join(participant: Participant): Promise<void> {
@@ -217,7 +225,10 @@ export class Unit {
       throw error;
     }
     if (outcome.ok) await this.#completion.committed();
-    else await (outcome.error.kind === "in-doubt" ? this.#completion.whenKnown() : this.#completion.aborted(true));
+    else
+      await (outcome.error.kind === "in-doubt"
+        ? this.#completion.whenKnown(outcome.error.waiting !== undefined)
+        : this.#completion.aborted(true));
     return outcome;
   }
 

@@ -1,8 +1,8 @@
-import { defined } from "../base/invariant.js";
+import { defined, invariant } from "../base/invariant.js";
 import { decode } from "../base/values/decode.js";
 import { NEVER_WRITTEN } from "../engine/admission/draft.js";
 import type { RequestNeeds } from "../engine/admission/request.js";
-import { buildRequest, checkSteps, type Request, type RequestStep, validateArgs } from "../engine/admission/request.js";
+import { buildRequest, type Request } from "../engine/admission/request.js";
 import type { EntityDefinition } from "../model/entity.js";
 import { asEntity } from "../model/entity.js";
 import { type Evaluation, evaluate } from "../model/evaluate.js";
@@ -12,8 +12,10 @@ import type { Failure } from "../model/outcomes.js";
 import * as refusals from "../model/refusals.js";
 import { isRejection } from "../model/rejection.js";
 import { readState } from "../model/states.js";
+import type { RequestStep } from "../model/steps.js";
+import { checkSteps, validateArgs } from "../model/steps.js";
 import type { Contents } from "../protocol/events.js";
-import { entityName } from "../protocol/transaction.js";
+import { entityName } from "../protocol/steps.js";
 import type { EntityKey, StoredEntity } from "../store/contract.js";
 import type { BatchReader } from "../store/reader.js";
 import type { Staged } from "./types.js";
@@ -38,13 +40,19 @@ interface StagedStep {
   problem?: Problem;
 }
 
+/** A follow-up. It reads no entity. */
+interface StagedLater {
+  readonly later: RequestStep;
+  problem?: Problem;
+}
+
 export type Problem = Failure | { readonly thrown: unknown };
 
 /** What a unit of work has read and staged. Nothing here writes. */
 export class Workspace {
   readonly #needs: WorkspaceNeeds;
   readonly #seen = new Map<string, Seen>();
-  readonly #steps: (StagedStep | { readonly problem: Problem })[] = [];
+  readonly #steps: (StagedStep | StagedLater | { readonly problem: Problem })[] = [];
   readonly #unsettled = new Set<Promise<unknown>>();
   #staging = 0;
 
@@ -99,6 +107,30 @@ export class Workspace {
     return prepared;
   }
 
+  /** Like any step, one that fails stays on the list. */
+  async stageLater(makeStep: () => StepRequest): Promise<Staged<undefined>> {
+    let staged: StagedLater;
+    try {
+      staged = {
+        later: defined(buildRequest(this.#needs, [makeStep()], false).steps[0], "the step that was asked for"),
+      };
+    } catch (thrown) {
+      this.#steps.push({ problem: { thrown } });
+      throw thrown;
+    }
+    this.#steps.push(staged);
+    this.#staging++;
+    const checked = validateArgs(this.#needs.settings, [staged.later]);
+    this.#track(
+      checked.then(
+        () => this.#note(staged, undefined),
+        (thrown: unknown) => this.#note(staged, { thrown }),
+      ),
+    );
+    await checked;
+    return { ok: true, state: undefined, plan: undefined };
+  }
+
   /** Resolves once no call is under way. */
   async idle(): Promise<void> {
     while (this.#unsettled.size > 0) await Promise.all(this.#unsettled);
@@ -124,10 +156,16 @@ export class Workspace {
 
   /** The staged steps, then a check for each entity that was only read, all pinned to the revisions seen. */
   toRequest(options: WriteOptions): Request {
-    const staged = this.#steps.map((step) => defined("seen" in step ? step : undefined, "no failed step at commit"));
+    const staged = this.#steps.map((entry): Partial<StagedStep> & Pick<StagedStep, "step"> => {
+      invariant("seen" in entry || "later" in entry, "no failed step at commit");
+      return "later" in entry ? { step: entry.later } : entry;
+    });
     const onlyRead = this.#read().filter(({ steps }) => steps.length === 0);
     const requested = [
-      ...staged.map(({ seen, step }) => new StepRequest(step.operation, seen.id, undefined, seen.stored?.revision)),
+      ...staged.map(
+        ({ seen, step }) =>
+          new StepRequest(step.operation, seen?.id ?? step.operation.name, undefined, seen?.stored?.revision),
+      ),
       ...onlyRead.map(
         ({ definition, id, stored }) => new StepRequest(definition.builtIn.check, id, undefined, stored.revision),
       ),
@@ -165,7 +203,7 @@ export class Workspace {
     };
   }
 
-  #note(staged: StagedStep, problem: Problem | undefined): void {
+  #note(staged: StagedStep | StagedLater, problem: Problem | undefined): void {
     staged.problem = problem;
     this.#staging--;
   }

@@ -1,6 +1,6 @@
 /** What the passes of one verification share. */
 
-import { entityName } from "../../protocol/transaction.js";
+import { entityName } from "../../protocol/steps.js";
 import type { EntityKey, StoreConnection, StoredRevision } from "../../store/contract.js";
 
 export type ProblemKind = "journal" | "schedule" | "key" | "hold" | "commit" | "head" | "history" | "state" | "marks";

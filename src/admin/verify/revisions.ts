@@ -3,7 +3,9 @@
 import { decodeTime } from "ulid";
 import { messageOf } from "../../base/errors.js";
 import { decode } from "../../base/values/decode.js";
-import { committedRevision, entityName, type Slot, Transaction } from "../../protocol/transaction.js";
+import type { Slot } from "../../protocol/steps.js";
+import { committedRevision, entityName } from "../../protocol/steps.js";
+import { Transaction } from "../../protocol/transaction.js";
 import type { StoredRevision, StoredTransaction } from "../../store/contract.js";
 import { NONE } from "../../store/reader.js";
 import { named } from "../labels.js";

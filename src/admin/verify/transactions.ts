@@ -1,8 +1,9 @@
 /** From each transaction to the entities that it holds and the revisions that it made. */
 
 import { messageOf } from "../../base/errors.js";
-import { detailsOf } from "../../engine/queries/transactions.js";
-import { committedRevision, Transaction } from "../../protocol/transaction.js";
+import { detailsOf } from "../../engine/queries/details.js";
+import { committedRevision } from "../../protocol/steps.js";
+import { Transaction } from "../../protocol/transaction.js";
 import type { EntityKey, StoredTransaction } from "../../store/contract.js";
 import { NONE } from "../../store/reader.js";
 import { label, named } from "../labels.js";

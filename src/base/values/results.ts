@@ -23,8 +23,8 @@ export function hasToJson(value: object): value is { toJSON(): unknown } {
 }
 
 /** Like any value, except that an object with a `toJSON` method is stored as what that returns. */
-export function encodeResult(result: unknown, maxBytes: number): Encoded | undefined {
-  return encodeOptional(result, "result", maxBytes, (object) => {
+export function encodeResult(result: unknown, maxBytes: number, what = "result"): Encoded | undefined {
+  return encodeOptional(result, what, maxBytes, (object) => {
     if (!hasToJson(object)) return object;
     // The JSON of an HTTP client's error or response holds the request.
     if (isError(object)) return summarize(object);

@@ -1,6 +1,7 @@
 import type { MaybePromise } from "../../base/promises.js";
 import { isPromise } from "../../base/promises.js";
 import type { Failure } from "../../model/outcomes.js";
+import { needsValidation, validateArgs } from "../../model/steps.js";
 import type { ReadResult, StoredEntity, StoredTransaction } from "../../store/contract.js";
 import { NONE } from "../../store/reader.js";
 import { namesHolder } from "../commit/holders.js";
@@ -14,7 +15,6 @@ import type { DraftNeeds } from "./draft.js";
 import { draft, NEVER_WRITTEN, promptRefusal } from "./draft.js";
 import { QueuePlace } from "./queue-place.js";
 import type { Request } from "./request.js";
-import { needsValidation, validateArgs } from "./request.js";
 import type { Prediction, Speculation, Speculator } from "./speculation/speculation.js";
 import type { Turns } from "./turns.js";
 
@@ -62,7 +62,8 @@ export class Admission {
     this.#request = request;
     this.#isHold = isHold;
     this.ref = request.unit?.ref ?? needs.nextRef();
-    this.#isValidated = request.unit !== undefined || !request.steps.some(needsValidation);
+    this.#isValidated =
+      request.unit !== undefined || request.followUp !== undefined || !request.steps.some(needsValidation);
     this.#place = new QueuePlace(needs.turns, request, this.ref);
     this.#speculator = needs.speculation.join(request, this.#place);
     this.#contention = new Contention(needs, request, this.#place);

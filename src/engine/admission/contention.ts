@@ -50,7 +50,7 @@ export class Contention {
   /** For entities of which some name a holder. `undefined` means that they are worth reading again. */
   async awaitHolders(entities: readonly StoredEntity[]): Promise<Failure | undefined> {
     const { reader, holds, writers } = this.#needs;
-    const { targets, budget, unit } = this.#request;
+    const { targets, budget, unit, followUp } = this.#request;
     const holders = await readHolders(reader, entities);
     const expired = [...new Set(holders)].flatMap((holder) => (holder?.state === "expired" && holder.stored) || []);
     await Promise.all(expired.map((stored) => holds.expire(stored)));
@@ -66,7 +66,7 @@ export class Contention {
     if (blocked.length === 0 && this.#setbacks < LEAST_TRIES) return undefined;
 
     budget.signal?.throwIfAborted();
-    const mayWait = target.pin === undefined || unit?.waitsForHolders;
+    const mayWait = followUp === undefined && (target.pin === undefined || unit?.waitsForHolders);
     if (mayWait && budget.allows(0)) return void (await budget.poll(ref));
     const pending = refusals.pending(target, ref);
     return writers.owns(ref) ? refusals.mayBeOwnCall(pending) : pending;

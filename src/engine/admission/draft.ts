@@ -8,13 +8,13 @@ import * as refusals from "../../model/refusals.js";
 import type { Rejection } from "../../model/rejection.js";
 import { isRejection } from "../../model/rejection.js";
 import type { Contents, StepRecord } from "../../protocol/events.js";
+import type { Limits } from "../../protocol/size.js";
 import { bytesOf, checkSize } from "../../protocol/size.js";
 import { Transaction } from "../../protocol/transaction.js";
 import type { StoredEntity } from "../../store/contract.js";
 import type { TransactionWriter } from "../commit/transaction-writer.js";
 import type { Writers } from "../commit/writers.js";
 import { toBase } from "../commit/writers.js";
-import type { Limits } from "../runtime/settings.js";
 import type { Request } from "./request.js";
 
 export interface DraftNeeds {
@@ -50,6 +50,7 @@ export function promptRefusal({ targets, unit }: Request, entities: readonly Sto
 function existenceRefusal({ steps }: Request, entities: readonly StoredEntity[]): Failure | undefined {
   const exists = entities.map(({ state }) => state !== null);
   for (const { kind, target } of steps) {
+    if (kind === "later") continue;
     if (exists[target.index] === (kind === "create")) {
       return kind === "create" ? refusals.exists(target) : refusals.entityNotFound(target);
     }
@@ -76,6 +77,11 @@ export async function draft(
   let i = 0;
   for (const step of request.steps) {
     const { operation, target, kind, version, waits } = step;
+    if (kind === "later") {
+      bytes = checkSize(bytes + bytesOf(step.args), settings.maxTransactionBytes);
+      records[i++] = { entity: "", id: "", kind, action: operation.name, base: -1, version, args: step.args };
+      continue;
+    }
     const input = defined(working[target.index], "a row for every entity");
     const evaluation: Evaluation | Rejection = waits
       ? {}
@@ -104,9 +110,14 @@ export async function draft(
     expiresAt: isHold && request.ttlMs !== Infinity ? at + request.ttlMs : undefined,
     fingerprint: request.fingerprint,
     meta: request.meta,
+    origin: request.followUp?.origin,
     resources: request.unit?.resources,
   });
-  const writer = writers.create(transaction, bases, { key: request.key, actions: labelsOf(request) });
+  const writer = writers.create(transaction, bases, {
+    key: request.key,
+    actions: labelsOf(request),
+    firstEntries: request.followUp?.entries,
+  });
   for (const step of transaction.steps) {
     const output = outputs[step.index];
     if (output) writer.builder.stage(step, output);

@@ -1,8 +1,9 @@
 import { defined } from "../../base/invariant.js";
 import type { Failure } from "../../model/outcomes.js";
 import * as refusals from "../../model/refusals.js";
+import type { Target } from "../../model/steps.js";
 import type { StoredEntity } from "../../store/contract.js";
-import type { Request, Target } from "./request.js";
+import type { Request } from "./request.js";
 import type { Turn, Turns } from "./turns.js";
 
 function isPinned({ pin }: Target): boolean {

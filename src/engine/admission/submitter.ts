@@ -1,4 +1,4 @@
-import type { Failure } from "../../model/outcomes.js";
+import type { Failure, Refusal } from "../../model/outcomes.js";
 import * as refusals from "../../model/refusals.js";
 import { holdState } from "../../protocol/holds.js";
 import { Transaction } from "../../protocol/transaction.js";
@@ -8,7 +8,7 @@ import type { Answer, Answers, HoldAnswer } from "../commit/answers.js";
 import { abortedAnswer, heldAnswer } from "../commit/answers.js";
 import type { Follower } from "../commit/follower.js";
 import type { Holds } from "../commit/holds.js";
-import type { NewRunner, Stop } from "../commit/runner.js";
+import type { NewRunner, Stop, TransactionRunner } from "../commit/runner.js";
 import { TransactionWriter } from "../commit/transaction-writer.js";
 import type { Admission } from "./admission.js";
 import type { Request } from "./request.js";
@@ -22,7 +22,14 @@ export interface SubmitterNeeds {
   admit(request: Request, isHold: boolean): Admission;
 }
 
-/** The two ways to begin a transaction: carry it through, or hold it for a later commit. */
+/** How one try at starting a follow-up ended. `lost`: its first write was refused. */
+export type Started =
+  | { readonly kind: "ran"; readonly runner: TransactionRunner; readonly stop: Stop }
+  | { readonly kind: "refused"; readonly refusal: Refusal }
+  | { readonly kind: "key-used" }
+  | { readonly kind: "lost" };
+
+/** The ways to begin a transaction: carry it through, hold it for a later commit, or start it as a follow-up. */
 export class Submitter {
   readonly #needs: SubmitterNeeds;
 
@@ -86,6 +93,27 @@ export class Submitter {
         }
         await admission.lostRace(admitted);
       }
+    } finally {
+      admission.end();
+    }
+  }
+
+  /** Nobody waits for a follow-up's outcome, and only its entry can tell whether a refused write is worth another try. */
+  async start(request: Request): Promise<Started> {
+    const admission = this.#needs.admit(request, false);
+    try {
+      const admitted = await admission.next();
+      if (!(admitted instanceof TransactionWriter)) {
+        return "ok" in admitted ? { kind: "refused", refusal: admitted.error } : { kind: "key-used" };
+      }
+      const runner = this.#needs.newRunner(admitted, request.budget, true);
+      const stop = await runner.run();
+      if (stop === "lost") admission.discard();
+      // A send that lands late needs no fence here: it can only start the follow-up, and deletes its entry as it does.
+      return stop === "lost" && !admitted.isStored ? { kind: "lost" } : { kind: "ran", runner, stop };
+    } catch (error) {
+      admission.discard();
+      throw error;
     } finally {
       admission.end();
     }

@@ -6,7 +6,7 @@ import type { StoredTransaction } from "../../store/contract.js";
 import type { BatchReader } from "../../store/reader.js";
 import type { Holds } from "../commit/holds.js";
 import type { Resources } from "../commit/resources.js";
-import type { NewRunner, TransactionRunner } from "../commit/runner.js";
+import type { NewRunner, Stop, TransactionRunner } from "../commit/runner.js";
 import type { TransactionWriter } from "../commit/transaction-writer.js";
 import type { Writers } from "../commit/writers.js";
 import type { EngineEvents } from "../runtime/events.js";
@@ -55,7 +55,7 @@ export class Recoverer {
   /** Whether it needs code that this engine lacks. Expiring a hold needs none. */
   isOrphan(transaction: Transaction): boolean {
     const obstacle = transaction.status === "prepared" ? undefined : this.#needs.registry.obstacle(transaction);
-    if (obstacle) this.#reportOnce(transaction.ref, obstacle);
+    if (obstacle) this.reportOnce(transaction.ref, obstacle);
     return obstacle !== undefined;
   }
 
@@ -108,10 +108,16 @@ export class Recoverer {
       this.#reportFailure(runner);
       throw error;
     });
+    return this.fateOfRun(runner, stop);
+  }
+
+  /** Reports what went wrong in a run that no caller waits for. A transaction that is left waiting is on no list. */
+  fateOfRun(runner: TransactionRunner, stop: Stop): Fate {
+    const { writer } = runner;
     if (stop === "parked") this.#reportParking(writer.transaction, (runner.mistake ?? runner.failure)?.error);
     else this.#reportFailure(runner);
     if (stop === "settled") return fateOf(writer.transaction);
-    return stop === "lost" ? undefined : stop;
+    return stop === "lost" || stop === "waiting" ? undefined : stop;
   }
 
   #reportParking({ ref, error = "" }: Transaction, cause: unknown): void {
@@ -127,11 +133,11 @@ export class Recoverer {
   }
 
   #reportTrouble(ref: string, error: unknown): undefined {
-    if (error instanceof EarnestError && error.code === "store-corrupt") this.#reportOnce(ref, error);
+    if (error instanceof EarnestError && error.code === "store-corrupt") this.reportOnce(ref, error);
     else this.report(error);
   }
 
-  #reportOnce(ref: string, error: unknown): void {
+  reportOnce(ref: string, error: unknown): void {
     if (this.#reported.has(ref) || this.#reported.size >= MAX_REMEMBERED) return;
     this.#reported.add(ref);
     this.#needs.events.emit("error", error);

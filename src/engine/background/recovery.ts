@@ -1,7 +1,5 @@
-import { Semaphore } from "../../base/semaphore.js";
 import { forEachInSlices } from "../../base/slices.js";
 import type { Registry } from "../../model/registry.js";
-import type { Transaction } from "../../protocol/transaction.js";
 import type { StoredTransaction } from "../../store/contract.js";
 import { NONE } from "../../store/reader.js";
 import type { Resources } from "../commit/resources.js";
@@ -11,9 +9,11 @@ import type { LocalTasks } from "../runtime/local-tasks.js";
 import type { Settings } from "../runtime/settings.js";
 import type { DueVisitor, ScanNeeds } from "./due-scan.js";
 import { DueScan } from "./due-scan.js";
+import type { FollowUpScan } from "./follow-up-scan.js";
 import type { OrphanRange } from "./orphan-ranges.js";
 import type { Fate, Recoverer } from "./recoverer.js";
 import type { RecoveryReport } from "./types.js";
+import type { OnFound, WorkPool } from "./work-pool.js";
 
 export interface RecoveryNeeds extends ScanNeeds {
   readonly lifecycle: Lifecycle;
@@ -22,23 +22,23 @@ export interface RecoveryNeeds extends ScanNeeds {
   readonly resources: Resources;
   readonly localTasks: LocalTasks;
   readonly recoverer: Recoverer;
-  readonly settings: Pick<Settings, "leaseMs" | "recoveryConcurrency">;
+  readonly pool: WorkPool;
+  readonly followUpScan: FollowUpScan;
+  readonly settings: Pick<Settings, "leaseMs">;
   now(): number;
 }
 
-type OnFound = (ref: string, fate: Promise<Fate>) => void;
-
 /** Against the direction in which transactions move, so that a pass meets each at most once. */
-const SCAN_ORDER = ["aborted", "committed", "prepared", "undoing", "committing"];
+const SCAN_ORDER = ["aborted", "committed", "prepared", "undoing", "committing", "waiting"];
 /** How often the background looks through a backlog of orphans, in case other work has landed among them. */
 const REVISIT_ORPHANS_MS = 60_000;
+const FOLLOW_UPS = "follow-ups";
 
 /** Finds what nobody owns, pass by pass. It needs no leader: every take-over is a conditional write, and one process wins it. */
 export class Recovery {
   readonly #needs: RecoveryNeeds;
-  readonly #room: Semaphore;
-  readonly #running = new Map<string, Promise<Fate>>();
-  /** What background passes jump over, by status. */
+  #isScanningFollowUps = false;
+  /** What background passes jump over, by status, and among follow-ups. */
   readonly #orphans = new Map<string, OrphanRange[]>();
   #revisitedAt = -Infinity;
   #sweptAt = -Infinity;
@@ -46,7 +46,6 @@ export class Recovery {
 
   constructor(needs: RecoveryNeeds) {
     this.#needs = needs;
-    this.#room = new Semaphore(needs.settings.recoveryConcurrency);
   }
 
   start(everyMs: number, firstInMs = 0): void {
@@ -72,14 +71,22 @@ export class Recovery {
     const unfinished = new Set<Promise<void>>();
     // Recovery's own timers let the process exit, but here a caller is waiting.
     const cancel = this.#needs.clock.after(Infinity, () => {});
-    try {
-      await this.#scan(new Map(), (ref, fate) => {
-        const noted: Promise<void> = fate.then((list) => {
-          if (list) report[list].push(ref);
-          unfinished.delete(noted);
-        });
-        unfinished.add(noted);
+    // A follow-up can be found twice: in the store, and among this engine's own.
+    const seen = new Set<string>();
+    const onFound: OnFound = (finding) => {
+      const noted: Promise<void> | undefined = finding?.then((found) => {
+        if (found?.fate && !seen.has(found.ref)) report[found.fate].push(found.ref);
+        if (found?.fate) seen.add(found.ref);
+        if (noted) unfinished.delete(noted);
       });
+      if (noted) unfinished.add(noted);
+    };
+    const { followUpScan } = this.#needs;
+    try {
+      await followUpScan.run(await this.#scan(new Map(), onFound), [], onFound);
+      // What this pass has committed may have asked for follow-ups, and a process that runs only this may now end.
+      await Promise.all(unfinished);
+      followUpScan.promptlyStarted.forEach(onFound);
       await Promise.all(unfinished);
       await this.#tidy(true);
     } finally {
@@ -96,7 +103,7 @@ export class Recovery {
     await forEachInSlices(clock, writers.unsaved.writers, (writer) => {
       const fate = recoverer.saveOutcome(writer);
       saving.push(fate);
-      onFound?.(writer.ref, fate);
+      onFound?.(fate.then((fate) => ({ ref: writer.ref, fate })));
     });
     await Promise.all(saving);
   }
@@ -108,7 +115,7 @@ export class Recovery {
       this.#revisitedAt = now;
     }
     try {
-      await this.#scan(this.#orphans, () => {});
+      void this.#scanFollowUpsInBackground(await this.#scan(this.#orphans, () => {}));
     } catch (error) {
       // Writes that an outage held up will land with due times long past.
       this.#orphans.clear();
@@ -116,49 +123,48 @@ export class Recovery {
     }
   }
 
-  /** Jumps over the ranges in `orphans`, and brings them up to date. */
-  async #scan(orphans: Map<string, OrphanRange[]>, onFound: OnFound): Promise<void> {
+  /** Passes do not wait for this, so that a flood of follow-ups delays no deadline and no take-over. */
+  async #scanFollowUpsInBackground(now: number): Promise<void> {
+    const { lifecycle, followUpScan, recoverer } = this.#needs;
+    if (this.#isScanningFollowUps) return;
+    this.#isScanningFollowUps = true;
+    lifecycle.recoveries.enter();
+    const known = this.#orphans.get(FOLLOW_UPS) ?? [];
+    this.#orphans.set(FOLLOW_UPS, (await followUpScan.run(now, known, () => {}).catch(recoverer.report)) ?? []);
+    lifecycle.recoveries.leave();
+    this.#isScanningFollowUps = false;
+  }
+
+  /** Jumps over the ranges in `orphans`, and brings them up to date. Answers with the time that the store told. */
+  async #scan(orphans: Map<string, OrphanRange[]>, onFound: OnFound): Promise<number> {
     await this.saveOutcomes(onFound);
     const { now } = await this.#needs.reader.read(NONE);
     const visitor: DueVisitor = {
-      wants: (ref) => this.#running.has(ref) || !this.#needs.writers.owns(ref),
+      wants: (ref) => this.#needs.pool.running(ref) !== undefined || !this.#needs.writers.owns(ref),
       visit: (stored) => this.#visit(stored, now, onFound),
     };
     for (const status of SCAN_ORDER) {
       orphans.set(status, await new DueScan(this.#needs, status, now, visitor).run(orphans.get(status) ?? []));
     }
+    return now;
   }
 
   /** Starts work on a transaction once there is room, and does not wait for it. */
   async #visit(stored: StoredTransaction, now: number, onFound: OnFound): Promise<"orphan" | "other"> {
-    const { lifecycle, writers, recoverer } = this.#needs;
+    const { pool, writers, recoverer } = this.#needs;
     const { ref } = stored;
     const transaction = recoverer.parse(stored);
     if (transaction === undefined) return "orphan";
     if (!writers.owns(ref) && recoverer.isOrphan(transaction)) {
-      onFound(ref, Promise.resolve("orphaned"));
+      onFound(Promise.resolve({ ref, fate: "orphaned" }));
       return "orphan";
     }
-    if (!this.#running.has(ref)) {
-      await this.#room.acquire();
-      // Much can have happened during the wait.
-      if (lifecycle.isOpen() && !this.#running.has(ref) && !writers.owns(ref)) this.#begin(stored, transaction, now);
-      else this.#room.release();
-    }
-    const fate = this.#running.get(ref);
-    if (fate) onFound(ref, fate);
+    // This engine may have come to own it during the wait for room.
+    await pool.start(ref, async () =>
+      writers.owns(ref) ? undefined : { ref, fate: await recoverer.recover(stored, transaction, now) },
+    );
+    onFound(pool.running(ref));
     return "other";
-  }
-
-  #begin(stored: StoredTransaction, transaction: Transaction, now: number): void {
-    const { lifecycle, recoverer } = this.#needs;
-    lifecycle.recoveries.enter();
-    const fate = recoverer.recover(stored, transaction, now).finally(() => {
-      this.#running.delete(stored.ref);
-      this.#room.release();
-      lifecycle.recoveries.leave();
-    });
-    this.#running.set(stored.ref, fate);
   }
 
   /** The work that no row of the store asks for. Asking resources is not free, so passes do it once a lease. */

@@ -10,7 +10,9 @@ import * as refusals from "../../model/refusals.js";
 import type { Registry } from "../../model/registry.js";
 import { readState } from "../../model/states.js";
 import type { Contents } from "../../protocol/events.js";
-import { committedRevision, type Slot, type Transaction } from "../../protocol/transaction.js";
+import type { Slot } from "../../protocol/steps.js";
+import { committedRevision, NO_SLOT } from "../../protocol/steps.js";
+import type { Transaction } from "../../protocol/transaction.js";
 import type { StoreConnection } from "../../store/contract.js";
 import type { BatchReader } from "../../store/reader.js";
 import type { Stop, TransactionRunner } from "./runner.js";
@@ -24,7 +26,7 @@ export type HoldAnswer =
     ))
   | Failure;
 
-export function heldAnswer({ ref, begun: { group, steps, expiresAt = Infinity } }: Transaction): HoldAnswer {
+export function heldAnswer({ ref, expiresAt, begun: { group, steps } }: Transaction): HoldAnswer {
   if (group) return { ok: true, ref, steps: steps.map(({ plan }) => ({ plan: decode(plan) })), expiresAt };
   return { ok: true, ref, plan: decode(steps[0]?.plan), expiresAt };
 }
@@ -93,6 +95,7 @@ export class Answers {
 
   #committed(transaction: Transaction, contentsOf: (slot: Slot) => Contents): MaybePromise<Answer> {
     const states = transaction.steps.map(({ slot }) => {
+      if (slot === NO_SLOT) return undefined;
       const shape = this.#needs.registry.shape(slot.entity);
       const contents = contentsOf(slot);
       // The commit has happened, and must not look as if it failed because this process has older code.

@@ -46,7 +46,7 @@ export class Follower {
         await writers.unsaved.save(ref);
         continue;
       }
-      if (claim.kind === "parked") return refusals.inDoubt(transaction);
+      if (claim.kind === "parked" || claim.kind === "asleep") return refusals.inDoubt(transaction);
       if (claim.kind === "expire") {
         await holds.expire(stored);
         continue;
@@ -61,7 +61,8 @@ export class Follower {
       if (claim.kind === "decide" || takesOver) {
         const answer = await this.#run(stored, budget);
         if (answer) return answer;
-      } else if (budget.allows(claim.kind === "await-retry" ? claim.inMs : 0)) await budget.poll(ref);
+      } else if (claim.kind === "take-over" && transaction.wait) return refusals.inDoubt(transaction);
+      else if (budget.allows(claim.kind === "await-retry" ? claim.inMs : 0)) await budget.poll(ref);
       else return this.#stillRunning(transaction, isInvolved);
     }
   }
@@ -77,7 +78,7 @@ export class Follower {
   }
 
   #stillRunning(transaction: Transaction, isInvolved: boolean): Failure {
-    const isRunningWell = transaction.status === "committing" && transaction.error === undefined;
+    const isRunningWell = transaction.status === "committing" && transaction.error === undefined && !transaction.wait;
     if (isInvolved || !isRunningWell) return refusals.inDoubt(transaction);
     return refusals.running(transaction, this.#needs.writers.owns(transaction.ref));
   }

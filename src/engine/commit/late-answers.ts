@@ -2,6 +2,7 @@ import type { Clock } from "../../base/clock.js";
 import { describe, EarnestError } from "../../base/errors.js";
 import { salvage } from "../../base/values/results.js";
 import { isRejection } from "../../model/rejection.js";
+import { isWait } from "../../model/wait.js";
 import { afterLateAnswer } from "../../protocol/attempts.js";
 import { Transaction } from "../../protocol/transaction.js";
 import type { StoredTransaction } from "../../store/contract.js";
@@ -52,7 +53,8 @@ export class LateAnswers {
     const { ref, step, isUndo, value } = answer;
     const { stored } = await this.#needs.reader.transaction(ref);
     if (stored === undefined) return true;
-    const decision = afterLateAnswer(Transaction.parse(stored), { step, isUndo, isSuccess: !isRejection(value) });
+    const kind = isRejection(value) ? "rejection" : isWait(value) ? "wait" : "success";
+    const decision = afterLateAnswer(Transaction.parse(stored), { step, isUndo, kind });
     if (decision === "record") return this.#record(stored, answer);
     if (decision === "warn") {
       const message = `The effect of step ${step} of transaction ${ref} answered that it had succeeded, but the step has been ended as failed, or undone, without that answer. Check with the provider.`;
@@ -65,8 +67,10 @@ export class LateAnswers {
     const { writers, settings, now } = this.#needs;
     const writer = await writers.load(stored);
     if (writer === undefined) return false;
-    const what = isRejection(value) ? `a rejection (${describe(value.reason)})` : "success";
-    const { result, state }: Record<string, unknown> = Object(isUndo || isRejection(value) ? undefined : value);
+    const what = isRejection(value) ? `a rejection (${describe(value.reason)})` : isWait(value) ? "wait" : "success";
+    const { result, state }: Record<string, unknown> = Object(
+      isUndo || isRejection(value) ? undefined : isWait(value) ? { result: value.info } : value,
+    );
     writer.builder.record({
       type: "answered",
       at: now(),

@@ -7,16 +7,21 @@ import type { Registry } from "../../model/registry.js";
 import type { Rejection } from "../../model/rejection.js";
 import { isRetryAfter } from "../../model/retry-after.js";
 import { readState } from "../../model/states.js";
+import type { Wait } from "../../model/wait.js";
+import { isWait } from "../../model/wait.js";
 import type { Attempts } from "../../protocol/attempts.js";
 import { afterFailure, afterUnstorableAnswer, beforeAttempt, mayStillStart } from "../../protocol/attempts.js";
-import type { StepState } from "../../protocol/transaction.js";
+import type { WaitingEvent } from "../../protocol/events.js";
+import type { Limits } from "../../protocol/size.js";
+import type { StepState } from "../../protocol/steps.js";
+import { afterWait, isOverdue, repeatsWait, waitingEvent } from "../../protocol/waiting.js";
 import type { InvocationResult } from "../runtime/invocation.js";
 import type { Lifecycle } from "../runtime/lifecycle.js";
 import { closedError } from "../runtime/lifecycle.js";
-import type { Limits, Settings } from "../runtime/settings.js";
+import type { Settings } from "../runtime/settings.js";
 import type { WaitBudget } from "../runtime/wait-budget.js";
 import type { LateAnswers } from "./late-answers.js";
-import type { StepCodeNeeds } from "./step-code.js";
+import type { StepCodeNeeds, Unstorable } from "./step-code.js";
 import { StepCode } from "./step-code.js";
 import type { TransactionWriter } from "./transaction-writer.js";
 import type { UnsavedOutcomes } from "./unsaved-outcomes.js";
@@ -31,10 +36,10 @@ export interface RunnerNeeds extends StepCodeNeeds {
 }
 
 /** Why a run ended. `retrying`: the next attempt is left to recovery. `lost`: a write was refused. */
-export type Stop = "settled" | "parked" | "retrying" | "lost";
+export type Stop = "settled" | "parked" | "retrying" | "waiting" | "lost";
 
-/** Without a budget the run is recovery's: it never waits for a retry, nor keeps the process alive. */
-export type NewRunner = (writer: TransactionWriter, budget?: WaitBudget) => TransactionRunner;
+/** A run in the background, as any without a budget is, never waits for a retry, nor keeps the process alive. */
+export type NewRunner = (writer: TransactionWriter, budget?: WaitBudget, isBackground?: boolean) => TransactionRunner;
 
 /** If every write takes most of a lease, the lease never looks fresh, though each shows that nobody has taken over. */
 const MOST_RENEWALS = 3;
@@ -53,17 +58,19 @@ export class TransactionRunner {
 
   readonly #needs: RunnerNeeds;
   readonly #budget: WaitBudget | undefined;
+  readonly #isBackground: boolean;
   readonly #code: StepCode;
   /** Whether users' code has answered since the last save. */
   #hasNews = false;
   /** The first try at journalling an answer that came too late. */
   #keeping: Promise<void> | undefined;
 
-  constructor(needs: RunnerNeeds, writer: TransactionWriter, budget?: WaitBudget) {
+  constructor(needs: RunnerNeeds, writer: TransactionWriter, budget?: WaitBudget, isBackground = budget === undefined) {
     this.#needs = needs;
     this.writer = writer;
     this.#budget = budget;
-    this.#code = new StepCode(needs, writer, budget === undefined);
+    this.#isBackground = isBackground;
+    this.#code = new StepCode(needs, writer, isBackground);
   }
 
   async run(): Promise<Stop> {
@@ -134,6 +141,8 @@ export class TransactionRunner {
       const migrated = Promise.resolve(readState(entity, builder.contents(step.slot)));
       await defined(this.#budget, "a caller behind every decision to commit").bound(migrated);
     }
+    // A routine check that learns nothing leaves no trace, or a long wait would grow the journal without end.
+    const recordRepeat = transaction.phase === "waiting" && step.inbox.length === 0 ? builder.checkpoint() : undefined;
     builder.record({ type: "attempt", at: now(), step: step.index });
     if (!(await this.#renewBefore(step))) return "lost";
     this.#hasNews = false;
@@ -157,13 +166,40 @@ export class TransactionRunner {
       this.#keeping = lateAnswers.keep({ ref: transaction.ref, step: step.index, isUndo, value });
     };
     this.#hasNews = true;
-    const result = await this.#code.attempt(step, action, input.value, keep);
+    const overdue = transaction.wait !== undefined && isOverdue(transaction.wait, now());
+    const result = await this.#code.attempt(step, action, { state: input.value, isOverdue: overdue }, keep);
     if (result.kind === "returned" || result.kind === "rejected") {
       if (writer.isLost) keep(result.value);
       else writer.onLost = () => keep(result.value);
     }
     if (writer.isLost) return "lost";
-    return isUndo ? this.#recordUndo(attempts, result) : this.#recordEffect(attempts, action, result);
+    if (isUndo) return this.#recordUndo(attempts, result);
+    if (isWait(result.value)) return this.#recordWait(step, action, result.value, overdue, recordRepeat);
+    return this.#recordEffect(attempts, action, result);
+  }
+
+  async #recordWait(
+    step: StepState,
+    action: ActionOperation,
+    wait: Wait,
+    wasOverdue: boolean,
+    recordRepeat: ((event: WaitingEvent) => void) | undefined,
+  ): Promise<Stop | undefined> {
+    const { builder } = this.writer;
+    const at = this.#needs.now();
+    const encoded = this.#code.encodeWait(action, wait);
+    if (!("request" in encoded)) return void this.#parkUnstorable(step, encoded);
+    const event = waitingEvent(step, encoded.request, at);
+    if (recordRepeat && repeatsWait(step, event)) recordRepeat(event);
+    else builder.record(event);
+    const decision = afterWait(step, at, wasOverdue && wait.withinMs === undefined);
+    if (decision.kind === "give-up") builder.record(decision.event);
+    return decision.kind === "sleep" ? this.#leave(decision.dueAt, "waiting") : undefined;
+  }
+
+  #parkUnstorable(step: StepState, { error, result }: Unstorable): void {
+    this.failure = { error };
+    this.writer.builder.record(afterUnstorableAnswer(step, this.#needs.now(), describe(error), result));
   }
 
   async #recordEffect(
@@ -176,20 +212,19 @@ export class TransactionRunner {
     if (result.kind === "rejected") return void this.#reject(step, result.value);
     if (result.kind !== "returned") return this.#fail(attempts, result);
     const answer = await this.#code.encodeAnswer(step, action, result.value);
-    const at = this.#needs.now();
-    if (answer.output) {
-      builder.record({ type: "done", at, step: step.index, result: answer.result });
-      builder.stage(step, answer.output);
-    } else {
-      this.failure = { error: answer.error };
-      builder.record(afterUnstorableAnswer(step, at, describe(answer.error), answer.result));
-    }
+    if (answer.output === undefined) return void this.#parkUnstorable(step, answer);
+    const { result: encoded, followUps } = answer;
+    builder.record({ type: "done", at: this.#needs.now(), step: step.index, result: encoded, followUps });
+    builder.stage(step, answer.output);
     return undefined;
   }
 
   #recordUndo(attempts: Attempts, result: InvocationResult): Promise<Stop | undefined> | undefined {
-    if (result.kind === "rejected") {
-      const message = `An undo cannot be rejected, but this one said ${show(result.value.reason)}.`;
+    if (result.kind === "rejected" || isWait(result.value)) {
+      const message =
+        result.kind === "rejected"
+          ? `An undo cannot be rejected, but this one said ${show(result.value.reason)}.`
+          : "An undo cannot wait. Throw, or return retryAfter, until it has finished.";
       return this.#fail(attempts, { kind: "threw", value: new EarnestError("effect-failed", message) });
     }
     if (result.kind !== "returned") return this.#fail(attempts, result);
@@ -213,7 +248,7 @@ export class TransactionRunner {
     this.#hasNews = false;
     // A caller that can wait this long retries in place. Otherwise recovery does.
     const leftMs = Math.max(0, decision.dueAt - now());
-    if (!this.#budget?.allows(leftMs)) return "retrying";
+    if (this.#isBackground || !this.#budget?.allows(leftMs)) return "retrying";
     if (leftMs > 0) await this.#budget.sleep(leftMs, this);
     return lifecycle.isOpen() && !this.#budget.signal?.aborted ? undefined : "retrying";
   }

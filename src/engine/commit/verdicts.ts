@@ -11,12 +11,13 @@ import { writeState } from "../../model/states.js";
 import type { CheckedVerdict } from "../../model/verdict.js";
 import type { Contents } from "../../protocol/events.js";
 import { claimOn } from "../../protocol/ownership.js";
+import type { Limits } from "../../protocol/size.js";
 import { bytesOf, checkSize } from "../../protocol/size.js";
-import type { StepState } from "../../protocol/transaction.js";
+import type { StepState } from "../../protocol/steps.js";
+import { timelineType } from "../../protocol/timeline.js";
 import { Transaction } from "../../protocol/transaction.js";
 import { parkingEvent, verdictEvents } from "../../protocol/verdicts.js";
 import type { BatchReader } from "../../store/reader.js";
-import type { Limits } from "../runtime/settings.js";
 import type { WaitBudget } from "../runtime/wait-budget.js";
 import type { NewRunner } from "./runner.js";
 import type { WriteBuilder } from "./write-builder.js";
@@ -79,10 +80,7 @@ export class Verdicts {
     const writer = stored.status === "parked" ? await writers.load(stored) : undefined;
     if (writer === undefined) return tooLate();
     const { transaction } = writer;
-    if (
-      verdict.seen !== undefined &&
-      verdict.seen !== transaction.events.filter(({ type }) => type !== "staged").length
-    ) {
+    if (verdict.seen !== undefined && verdict.seen !== transaction.events.filter(timelineType).length) {
       return refusals.tooLate(transaction, "more has happened since it was looked at, so look again");
     }
     await this.#record(writer.builder, verdict);

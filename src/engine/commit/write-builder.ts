@@ -1,9 +1,12 @@
 import { defined, invariant } from "../../base/invariant.js";
-import type { Contents, Event } from "../../protocol/events.js";
+import type { Contents, Event, WaitingEvent } from "../../protocol/events.js";
+import { entriesToSchedule } from "../../protocol/follow-ups.js";
 import { JournalWriter } from "../../protocol/journal.js";
 import { bytesIn } from "../../protocol/size.js";
-import type { Slot, StepState, Transaction } from "../../protocol/transaction.js";
+import type { Slot, StepState } from "../../protocol/steps.js";
+import type { Transaction } from "../../protocol/transaction.js";
 import type { HeadWrite, StoredTransaction, Write } from "../../store/contract.js";
+import type { EntryWrite } from "../../store/entries.js";
 import { NONE } from "../../store/reader.js";
 
 /** An entity as it was when the transaction began. */
@@ -13,7 +16,10 @@ export interface Base {
 }
 
 /** The fields of a transaction's row that never change. */
-export type FixedFields = Pick<StoredTransaction, "key" | "actions">;
+export type FixedFields = Pick<StoredTransaction, "key" | "actions"> & {
+  /** Changes to entries that go with the first write. */
+  readonly firstEntries?: readonly EntryWrite[] | undefined;
+};
 
 /** Where a write stands in the sequence of its transaction's writes. */
 export interface WritePosition extends Pick<Write, "expectedTag" | "tag" | "dueAt"> {
@@ -67,6 +73,18 @@ export class WriteBuilder {
     this.#journal.append(event);
   }
 
+  /**
+   * Returns a function that records a `waiting` event. If it can, that drops the events since this call from the journal
+   * instead, so the caller must know that together they change nothing.
+   */
+  checkpoint(): (event: WaitingEvent) => void {
+    const rewind = this.#journal.checkpoint();
+    return (event) => {
+      this.transaction.apply(event);
+      if (!rewind()) this.#journal.append(event);
+    };
+  }
+
   /** Sets a step's output. It reaches the journal only if a write comes before the next output, or the commit. */
   stage(step: StepState, contents: Contents): void {
     step.slot.working = contents;
@@ -78,12 +96,13 @@ export class WriteBuilder {
     const { transaction } = this;
     if (!transaction.settled && this.#staged) this.#journalStates(this.#staged, now());
     const { journal, part, partCount } = this.#journal.take(transaction.settled);
+    const entries = this.#entries(expectedTag === 0, movesHold);
     return {
       ref: transaction.ref,
       expectedTag,
       tag,
       at: transaction.settledAt ?? 0,
-      status: transaction.status,
+      status: transaction.rowStatus,
       dueAt,
       key: this.#fields.key,
       actions: this.#fields.actions,
@@ -91,7 +110,16 @@ export class WriteBuilder {
       part,
       partCount,
       heads: movesHold ? transaction.slots.map((slot) => this.#headWrite(slot, holdTag)) : NONE,
+      ...(entries.length > 0 && { entries }),
     };
+  }
+
+  #entries(isFirst: boolean, movesHold: boolean): readonly EntryWrite[] {
+    const { transaction } = this;
+    const first = (isFirst && this.#fields.firstEntries) || NONE;
+    if (!movesHold || transaction.status !== "committed" || transaction.followUps.length === 0) return first;
+    const at = defined(transaction.settledAt, "a committed transaction to have settled");
+    return [...first, ...entriesToSchedule(transaction, this.#fields.key, at)];
   }
 
   #headWrite(slot: Slot, holdTag: number | undefined): HeadWrite {

@@ -54,6 +54,10 @@ export class Writers {
       const message = `Transaction ${ref} is ${status} but does not hold its entities. Restore a backup.`;
       throw new EarnestError("store-corrupt", message, { ref });
     });
-    return new TransactionWriter(this.#needs, new WriteBuilder(transaction, bases, stored, stored), stored);
+    return new TransactionWriter(
+      this.#needs,
+      new WriteBuilder(transaction, bases, { key: stored.key, actions: stored.actions }, stored),
+      stored,
+    );
   }
 }

@@ -6,15 +6,17 @@ import { defined } from "../../base/invariant.js";
 import { nextTurn } from "../../base/slices.js";
 import { decode } from "../../base/values/decode.js";
 import type { Shape } from "../../model/operation.js";
+import { waitingOf } from "../../model/refusals.js";
 import { readState } from "../../model/states.js";
-import { type StepState, Transaction } from "../../protocol/transaction.js";
+import type { StepState } from "../../protocol/steps.js";
+import { Transaction } from "../../protocol/transaction.js";
 import { compareText, type EntityKey, type StoredEntity, type StoredRevision } from "../../store/contract.js";
 import { journalLength, stateLength } from "../../store/page-size.js";
 import { NONE } from "../../store/reader.js";
 import { readHolders } from "../commit/holders.js";
+import { traceOf } from "./details.js";
 import type { QueryNeeds } from "./paging.js";
 import { limitOf, readSize } from "./paging.js";
-import { traceOf } from "./transactions.js";
 import type { HistoryItem, HistoryOptions, ListOptions, Page, Pending, Snapshot } from "./types.js";
 
 /** Tools that lack the application's code pass a name, and get states as they were stored. */
@@ -90,8 +92,16 @@ function pendingOf(transaction: Transaction, key: EntityKey): Pending | undefine
   const steps = stepsOn(transaction, key);
   const { record, plan } =
     steps.find((step) => step.record.kind === "action") ?? defined(steps[0], "a step on every held entity");
-  const expiresAt = (status === "prepared" && transaction.begun.expiresAt) || Infinity;
-  return { ref: transaction.ref, action: record.action, plan: decode(plan), status, expiresAt };
+  const expiresAt = (status === "prepared" && transaction.expiresAt) || Infinity;
+  const waiting = waitingOf(transaction);
+  return {
+    ref: transaction.ref,
+    action: record.action,
+    plan: decode(plan),
+    status,
+    expiresAt,
+    ...(waiting && { waiting }),
+  };
 }
 
 export async function history(

@@ -1,18 +1,16 @@
 /** Reads of transactions. */
 
-import { decodeTime } from "ulid";
 import { checkName, checkTime, invalid, show } from "../../base/checks.js";
 import { parseRef, refBound } from "../../base/identifiers.js";
 import { forEachInSlices, nextTurn } from "../../base/slices.js";
-import { decode } from "../../base/values/decode.js";
-import { commitKey } from "../../model/contexts.js";
-import { STATUSES, type Status, VALUE_FIELDS } from "../../protocol/events.js";
-import { type StepState, Transaction } from "../../protocol/transaction.js";
+import type { RowStatus } from "../../protocol/events.js";
+import { STATUSES, type Status } from "../../protocol/events.js";
 import type { StoreConnection, StoredTransaction, TransactionQuery } from "../../store/contract.js";
 import { journalLength } from "../../store/page-size.js";
+import { detailsOf } from "./details.js";
 import type { QueryNeeds } from "./paging.js";
 import { limitOf, readSize } from "./paging.js";
-import type { Page, StepDetails, TimelineEvent, Trace, TransactionDetails, TransactionsOptions } from "./types.js";
+import type { Page, TransactionDetails, TransactionsOptions } from "./types.js";
 
 /** A store sorts all of a status's due rows for each read, so a backlog is best read in few. */
 const MOST_READ_ROWS = 4_000;
@@ -45,13 +43,20 @@ export async function transactions(
   }
 }
 
+/** The statuses of the rows that users see as having this one. */
+export function rowStatusesOf<Given extends RowStatus | undefined>(status: Given): (Given | RowStatus)[] {
+  return status === "committing" ? [status, "waiting"] : [status];
+}
+
 /** The first rows that have any of the statuses, in the query's order. */
 export async function transactionsWith(
   connection: Pick<StoreConnection, "transactions">,
-  statuses: readonly (Status | undefined)[],
+  statuses: readonly (RowStatus | undefined)[],
   query: TransactionQuery,
 ): Promise<StoredTransaction[]> {
-  const pages = await Promise.all(statuses.map((status) => connection.transactions({ ...query, status })));
+  const pages = await Promise.all(
+    statuses.flatMap(rowStatusesOf).map((status) => connection.transactions({ ...query, status })),
+  );
   // One that moves on between two queries is in both.
   const rows = [...new Map(pages.flat().map((row) => [row.ref, row])).values()];
   return rows.sort((a, b) => (a.ref < b.ref === !query.descending ? -1 : 1)).slice(0, query.limit);
@@ -89,64 +94,4 @@ function labelFragment({ entity, action }: TransactionsOptions): string | undefi
   const owner = entity ?? (typeof action === "object" ? action?.entity : undefined);
   if (owner === undefined && action === undefined) return undefined;
   return `${owner === undefined ? "" : `[${quoted("entity", owner)}`},${action === undefined ? '"' : `${quoted("action", action)}]`}`;
-}
-
-export function traceOf({ record, plan, result }: StepState): Trace {
-  return { action: record.action, args: decode(record.args), plan: decode(plan), result: decode(result) };
-}
-
-export function detailsOf(stored: StoredTransaction): TransactionDetails {
-  const transaction = Transaction.parse(stored);
-  const { ref, status, earlierStatus, steps, settled, unfinished } = transaction;
-  const current = settled || status === "prepared" ? undefined : transaction.current;
-  const undoing = (status === "parked" ? earlierStatus : status) === "undoing";
-  return {
-    ref,
-    status,
-    key: stored.key ?? undefined,
-    meta: decode(transaction.begun.meta),
-    createdAt: decodeTime(ref),
-    settledAt: transaction.settledAt,
-    dueAt: stored.dueAt ?? undefined,
-    attempts: steps.reduce((sum, step) => sum + step.attempts + step.undoAttempts, 0),
-    error: transaction.error,
-    current: current && { step: current.index, phase: undoing ? "undo" : "commit" },
-    steps: steps.map((step) => stepDetails(transaction, step)),
-    resources: (transaction.begun.resources ?? []).map((name) => ({
-      name,
-      ended: !unfinished?.has(name),
-      error: unfinished?.get(name),
-    })),
-    timeline: timelineOf(transaction),
-  };
-}
-
-function stepDetails({ ref, status }: Transaction, step: StepState): StepDetails {
-  const { entity, id, kind, base } = step.record;
-  // A step without an effect is computed early, but has happened only once the transaction has committed.
-  const isOnlyComputed = kind !== "action" && step.progress === "done" && status !== "committed";
-  return {
-    entity,
-    id,
-    kind,
-    ...traceOf(step),
-    status: isOnlyComputed ? "prepared" : step.progress,
-    baseRevision: base,
-    attempts: step.attempts,
-    undoAttempts: step.undoAttempts,
-    idempotencyKey: kind === "action" ? commitKey(ref, step.index) : undefined,
-  };
-}
-
-function timelineOf({ events }: Transaction): TimelineEvent[] {
-  return events.flatMap((event) => {
-    if (event.type === "staged") return [];
-    if (event.type === "begun") return { type: event.type, at: event.at };
-    const fields = Object.entries(event).map(([name, value]) => [
-      name,
-      VALUE_FIELDS.has(name) ? decode(value as string) : value,
-    ]);
-    // Programs switch on the timeline's types, so that list cannot grow.
-    return { ...Object.fromEntries(fields), type: event.type === "answered" ? "parked" : event.type } as TimelineEvent;
-  });
 }

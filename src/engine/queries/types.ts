@@ -1,7 +1,9 @@
 /** What reads take and return. Times are epoch milliseconds by the store's clock. */
 
+import type { Waiting } from "../../model/outcomes.js";
 import type { AnyAction, Entity } from "../../model/types.js";
-import type { Event, Status, StepKind } from "../../protocol/events.js";
+import type { Status, StepKind } from "../../protocol/events.js";
+import type { TimelineType } from "../../protocol/timeline.js";
 
 /** One part of a longer list. */
 export interface Page<Item> {
@@ -53,6 +55,8 @@ export interface Snapshot<State = unknown> {
 
 /** The transaction that holds an entity. */
 export interface Pending {
+  /** Present if its effect has said `wait`, and will finish later. */
+  readonly waiting?: Waiting;
   /** The id of the transaction, for `inspect`, `commit` or `abort`. */
   readonly ref: string;
   readonly action: string;
@@ -86,7 +90,11 @@ export interface HistoryItem<State = unknown> extends Partial<Trace> {
 export interface StepDetails extends Trace {
   readonly entity: string;
   readonly id: string;
-  readonly kind: StepKind;
+  readonly kind: Exclude<StepKind, "later">;
+  /** For a `later` step: the key of its follow-up. Such a step shows as a `check` with the action `later`, on no entity. */
+  readonly followUp?: string;
+  /** What its effect last gave to `wait`, if it has waited. */
+  readonly info?: unknown;
   /**
    * - `waiting`: it follows an effect on its entity, so it has no plan yet.
    * - `prepared`: it is ready, and its effect has not started.
@@ -104,7 +112,7 @@ export interface StepDetails extends Trace {
 }
 
 export interface TimelineEvent {
-  readonly type: Exclude<Event["type"], "staged" | "answered">;
+  readonly type: TimelineType;
   readonly at: number;
   /** The position of the step in its group, from 0. */
   readonly step?: number;
@@ -116,6 +124,8 @@ export interface TimelineEvent {
   readonly result?: unknown;
   /** On `parked`: the state that an effect returned after its attempt had ended. */
   readonly state?: unknown;
+  /** On `parked`: an event that `notify` brought while the step was parked. */
+  readonly event?: unknown;
   readonly reason?: unknown;
   readonly meta?: unknown;
 }
@@ -144,6 +154,14 @@ export interface TransactionDetails {
   readonly resources: { readonly name: string; readonly ended: boolean; readonly error: string | undefined }[];
   /** What has happened to it, oldest first. */
   readonly timeline: TimelineEvent[];
+  /** Present while its effect has said `wait`, and has yet to finish. `dueAt` is then the time of the next check. */
+  readonly waiting?: Waiting;
+  /** What `notify` has stored, oldest first. Left out if there is none. */
+  readonly events?: { readonly at: number; readonly step: number; readonly event: unknown }[];
+  /** If it is a follow-up: the ref of the transaction that asked for it. */
+  readonly origin?: string;
+  /** The follow-ups that it asks for. They are scheduled only if it commits. Left out if there is none. */
+  readonly followUps?: Pick<FollowUp, "key" | "steps">[];
 }
 
 /** Where `engine.changes` starts, what it reads, and when it stops. */
@@ -177,3 +195,20 @@ export interface Change<State = unknown, Name extends string = string> {
 
 /** The change of any of these entities. It narrows by `entity` where their names are known to the compiler. */
 export type ChangeOf<Of> = Of extends Entity<infer State, infer _Input, infer Name> ? Change<State, Name> : Change;
+
+/** A follow-up that has not started yet. */
+export interface FollowUp {
+  /** `abort({ key })` cancels it. If `later` was given none, it is `<origin>-later-<n>`. */
+  readonly key: string;
+  /** The ref of the transaction that asked for it. */
+  readonly origin: string;
+  /** The time that it was scheduled for. */
+  readonly at: number;
+  /** When it will next be tried: `at`, unless it has been put off. */
+  readonly dueAt: number;
+  readonly steps: { readonly entity: string; readonly id: string; readonly action: string; readonly args: unknown }[];
+  /** What went wrong at the last try, if a `prepare` or update threw. */
+  readonly error: string | undefined;
+  /** It has failed often, and will go on failing until someone mends the cause or cancels it. */
+  readonly needsAttention: boolean;
+}

@@ -3,6 +3,7 @@ import { type Clock, systemClock } from "../../base/clock.js";
 import { printable } from "../../base/errors.js";
 import { secureRandom } from "../../base/identifiers.js";
 import { Registry } from "../../model/registry.js";
+import type { Limits } from "../../protocol/size.js";
 import type { EngineOptions } from "./options.js";
 
 /** What the engine takes from its surroundings. A simulation supplies its own, so that a seed replays a run. */
@@ -11,11 +12,6 @@ export interface Surroundings {
   /** Uniform in [0, 1). */
   readonly random: () => number;
   readonly ignoreStoreClock: boolean;
-}
-
-export interface Limits {
-  readonly maxValueBytes: number;
-  readonly maxTransactionBytes: number;
 }
 
 export interface Settings extends Surroundings, Limits {

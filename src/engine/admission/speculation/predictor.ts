@@ -1,9 +1,10 @@
+import type { Target } from "../../../model/steps.js";
 import type { StoredEntity } from "../../../store/contract.js";
 import type { BatchReader } from "../../../store/reader.js";
 import type { TransactionWriter } from "../../commit/transaction-writer.js";
 import type { EngineEvents } from "../../runtime/events.js";
 import type { QueuePlace } from "../queue-place.js";
-import type { Request, Target } from "../request.js";
+import type { Request } from "../request.js";
 import type { ChainsNeeds } from "./chains.js";
 import { ChainLink, Chains } from "./chains.js";
 import { LastWriteCache } from "./last-write-cache.js";

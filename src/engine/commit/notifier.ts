@@ -1,0 +1,107 @@
+import type { Encoded } from "../../base/values/encode.js";
+import { commitKey } from "../../model/contexts.js";
+import * as refusals from "../../model/refusals.js";
+import type { Registry } from "../../model/registry.js";
+import { claimOn } from "../../protocol/ownership.js";
+import type { Limits } from "../../protocol/size.js";
+import { bytesIn, checkSize } from "../../protocol/size.js";
+import { Transaction } from "../../protocol/transaction.js";
+import type { NotifyDecision } from "../../protocol/waiting.js";
+import { onNotify } from "../../protocol/waiting.js";
+import type { StoredTransaction } from "../../store/contract.js";
+import type { BatchReader } from "../../store/reader.js";
+import type { WaitBudget } from "../runtime/wait-budget.js";
+import type { Answer, Answers } from "./answers.js";
+import type { Follower } from "./follower.js";
+import type { NewRunner } from "./runner.js";
+import type { Writers } from "./writers.js";
+
+export interface NotifierNeeds {
+  readonly reader: Pick<BatchReader, "transaction">;
+  readonly registry: Registry;
+  readonly writers: Writers;
+  readonly answers: Answers;
+  readonly follower: Follower;
+  readonly newRunner: NewRunner;
+  readonly settings: Limits;
+  now(): number;
+}
+
+/** A transaction, or one step of it. */
+export interface Addressee {
+  readonly ref: string;
+  readonly step: number | undefined;
+}
+
+/** Losing a race is not waiting, so even a call with no time to wait tries this often. */
+const LEAST_TRIES = 10;
+
+/** Delivers events, such as webhooks, to steps. Its `pending` always means that the event has not been stored. */
+export class Notifier {
+  readonly #needs: NotifierNeeds;
+
+  constructor(needs: NotifierNeeds) {
+    this.#needs = needs;
+  }
+
+  async notify({ ref, step }: Addressee, event: Encoded | undefined, budget: WaitBudget): Promise<Answer> {
+    const { reader, writers, answers, follower } = this.#needs;
+    for (let tries = 1; ; tries++) {
+      const { now, stored } = await reader.transaction(ref);
+      if (stored === undefined) return refusals.refNotFound(ref);
+      const transaction = Transaction.parse(stored);
+      if (step !== undefined && transaction.steps[step]?.record.kind !== "action") {
+        return refusals.refNotFound(commitKey(ref, step));
+      }
+      const isOwnedHere = writers.owns(ref);
+      const claim = claimOn(stored, transaction, now, isOwnedHere);
+      if (claim.kind === "settled") return answers.ofSettled(transaction);
+      if (claim.kind === "expire") return refusals.expired(ref);
+      if (writers.unsaved.has(ref)) {
+        await writers.unsaved.save(ref);
+        continue;
+      }
+
+      const decision = onNotify(transaction, isOwnedHere ? { kind: "await-owner" } : claim, {
+        index: step,
+        event,
+        at: now,
+      });
+      if (decision.kind === "ignore") return follower.follow(ref, budget, false);
+      if (decision.kind === "too-early") return refusals.notStored(transaction, "is a hold that nobody has committed");
+      if (decision.kind === "wake" || decision.kind === "keep") {
+        const answer = await this.#deliver(stored, decision, now, budget);
+        if (answer) return answer;
+        if (tries < LEAST_TRIES) continue;
+      }
+      if (!budget.allows(0)) return refusals.notStored(transaction, "is running");
+      await budget.poll(ref);
+    }
+  }
+
+  /** `undefined` if another process wrote first, so that the event has not been stored. */
+  async #deliver(
+    stored: StoredTransaction,
+    { kind, event }: Extract<NotifyDecision, { event: unknown }>,
+    now: number,
+    budget: WaitBudget,
+  ): Promise<Answer | undefined> {
+    const { registry, writers, answers, follower, newRunner, settings } = this.#needs;
+    if (kind === "keep" && event === undefined) return follower.follow(stored.ref, budget, true);
+    const writer = await writers.load(stored);
+    if (writer === undefined) return undefined;
+    if (event) {
+      checkSize(writer.builder.bytes + bytesIn(event), settings.maxTransactionBytes, "Send smaller events");
+      writer.builder.record(event);
+    }
+    // A process that lacks the action leaves the transaction due at once, for one that has it.
+    const runs = kind === "wake" && registry.obstacle(writer.transaction) === undefined;
+    if (!(await (runs ? writer.renew() : writer.release(kind === "wake" ? now : stored.dueAt)))) return undefined;
+    if (runs) {
+      const runner = newRunner(writer, budget);
+      const stop = await runner.run();
+      if (stop !== "lost") return answers.ofRun(runner, stop);
+    }
+    return follower.follow(stored.ref, budget, true);
+  }
+}
