@@ -1,0 +1,259 @@
+import { type AnyAction, defineEntity, type EngineOptions, later, reject, unwrap } from "earnest-store";
+import { memoryStore } from "earnest-store/memory";
+import { faultyStore, manualClock } from "earnest-store/testing";
+import { describe, expect, test } from "vitest";
+import { z } from "zod";
+import { backends } from "../../support/backends.js";
+import { gate } from "../../support/engines.js";
+import { Account, add, fail, openBank, refOf, refusal, watchedPayment } from "../../support/shop.js";
+
+const START = 1_800_000_000_000;
+
+describe.each(backends)("on $name", ({ create }) => {
+  async function open(actions: AnyAction[] = [], options: Partial<EngineOptions> = {}) {
+    const [store, clock, errors] = [create(), manualClock(START), [] as Error[]];
+    const join = (known = actions) =>
+      openBank(store, known, { clock, onError: (error) => errors.push(error), ...options });
+    const engine = await join();
+    const pass = async (ms: number) => {
+      await clock.advance(ms);
+      return engine.recover();
+    };
+    const balance = async (id: string) => (await engine.get(Account, id))?.state.balance;
+    const keys = async () => (await engine.followUps()).items.map(({ key }) => key);
+    return { engine, join, clock, pass, balance, keys, errors };
+  }
+
+  test("a follow-up holds nothing, and starts at its time as a transaction with its key and origin", async () => {
+    const { engine, pass, balance } = await open();
+    const { ref, steps } = unwrap(
+      await engine.applyAll([later(add.on("b", 5), { inMs: 100, key: "k" }), add.on("a", 1)]),
+    );
+    expect(steps.map(({ state }) => state)).toEqual([undefined, { balance: 101 }]);
+    const listed = {
+      key: "k",
+      origin: ref,
+      at: START + 100,
+      steps: [{ entity: "account", id: "b", action: "add", args: 5 }],
+    };
+    expect((await engine.followUps()).items).toMatchObject([listed]);
+    expect(await engine.inspect(ref)).toMatchObject({ followUps: [{ key: "k" }], steps: [{ followUp: "k" }, {}] });
+    unwrap(await engine.apply(add, "b", 10));
+
+    expect((await pass(99)).committed).toEqual([]);
+    const { committed } = await pass(1);
+    expect(await engine.inspect(committed[0] as string)).toMatchObject({ key: "k", origin: ref });
+    expect(await engine.apply(add, "b", 5, { key: "k" })).toMatchObject({ ok: true, ref: committed[0] });
+    expect([await balance("b"), (await engine.followUps()).items]).toEqual([115, []]);
+  });
+
+  test("one that is due at once starts without a pass, also from an effect, in a chain and in a unit of work", async () => {
+    const Mail = defineEntity<string>("mail");
+    const pay = Account.action("pay", {
+      prepare() {},
+      commit: (state) => ({ state, followUps: [later([Mail.create("m", "receipt"), later(add.on("b", 1))])] }),
+    });
+    const { engine, balance } = await open([pay]);
+    unwrap(await engine.apply(pay, "a"));
+    unwrap(await engine.transaction((unit) => unit.later(add.on("c", 2))));
+    await expect.poll(async () => [await balance("b"), await balance("c")]).toEqual([101, 102]);
+    expect((await engine.get(Mail, "m"))?.state).toBe("receipt");
+  });
+
+  test("it is stored only if its transaction commits", async () => {
+    const decline = watchedPayment();
+    decline.onCommit = () => "decline";
+    const { engine, pass, keys } = await open([decline.action]);
+    const remind = (key: string) => later(add.on("b", 1), { inMs: 1_000, key });
+    await engine.applyAll([remind("declined"), decline.action.on("a", 1)]);
+    await engine.prepareAll([remind("expired")], { ttlMs: 10 });
+    const held = unwrap(await engine.prepareAll([remind("held")]));
+    await engine.transaction(async (unit) => {
+      const savepoint = await unit.savepoint();
+      await unit.later(add.on("b", 1), { inMs: 1_000, key: "rolled back" });
+      await savepoint.rollback();
+    });
+    await pass(500);
+    expect(await keys()).toEqual([]);
+    unwrap(await engine.commit(held.ref));
+    expect((await engine.followUps()).items).toMatchObject([{ key: "held", at: START + 1_500 }]);
+  });
+
+  test("a key that is in use, or scheduled, schedules nothing and fails nothing", async () => {
+    const { engine, pass, balance, keys } = await open();
+    const at = (inMs: number, key: string) => later(add.on("b", inMs), { inMs, key });
+    unwrap(await engine.apply(add, "a", 1, { key: "used" }));
+    unwrap(
+      await engine.applyAll([at(7, "k"), at(1, "k"), at(1, "used"), at(1, "own"), at(9, "taken")], { key: "own" }),
+    );
+    unwrap(await engine.applyAll([at(0, "k")]));
+    expect(await keys()).toEqual(["k", "taken"]);
+    unwrap(await engine.apply(add, "a", 1, { key: "taken" }));
+    await pass(10);
+    expect([await balance("b"), await keys()]).toEqual([107, []]);
+  });
+
+  test("of cancelling and starting one wins, and each starts once among racing processes", async () => {
+    const { engine, join, clock, balance } = await open();
+    const keys = Array.from({ length: 30 }, (_, i) => `k${i}`);
+    unwrap(
+      await engine.applyAll(
+        keys.map((key) => later([Account.create(key, { balance: 0 }), add.on(key, 1)], { inMs: 1, key })),
+      ),
+    );
+    const [second, third] = [await join(), await join()];
+    await clock.advance(1);
+    const passes = Promise.all([engine.recover(), second.recover()]);
+    const cancelled = [];
+    for (const key of keys) cancelled.push((await third.abort({ key })).ok);
+    const started = (await passes).flatMap(({ committed }) => committed);
+    expect(await Promise.all(keys.map(balance))).toEqual(cancelled.map((ok) => (ok ? undefined : 1)));
+    expect(started).toHaveLength(cancelled.filter((ok) => !ok).length);
+  });
+
+  test("prune neither drops one nor revives a cancelled one", async () => {
+    const { engine, pass, balance, keys } = await open();
+    const origin = refOf(await engine.applyAll([1, 10].map((n) => later(add.on("b", n), { inMs: 100, key: `k${n}` }))));
+    expect(await engine.inspect(refOf(await engine.abort({ key: "k10" })))).toMatchObject({
+      status: "aborted",
+      origin,
+    });
+    await engine.prune({ before: Infinity });
+    expect(await keys()).toEqual(["k1"]);
+    await pass(100);
+    expect(await balance("b")).toBe(101);
+  });
+
+  test("a held entity delays its follow-up and no other", async () => {
+    const { engine, pass, balance } = await open();
+    const { ref } = unwrap(await engine.prepare(add, "a", 1));
+    unwrap(await engine.applyAll(["a", "b"].map((id) => later(add.on(id, 5), { inMs: 1 }))));
+    expect((await pass(60_000)).committed).toHaveLength(1);
+    unwrap(await engine.commit(ref));
+    await pass(0);
+    expect([await balance("a"), await balance("b")]).toEqual([106, 105]);
+  });
+
+  test("a refusal ends it, and is recorded under its key", async () => {
+    const { engine, pass, keys } = await open();
+    const steps = [add.on("a", -500), add.on("a", 1, { revision: 7 }), add.on("nobody", 1)];
+    const origin = refOf(await engine.applyAll(steps.map((step, i) => later(step, { inMs: 1 + i }))));
+    await pass(3);
+    const { items } = await engine.transactions({ status: "aborted" });
+    expect(items.map(({ key, origin, timeline }) => [key, origin, timeline.at(-1)?.reason]).sort()).toMatchObject([
+      [`${origin}-later-0`, origin, { kind: "rejected", reason: "funds" }],
+      [`${origin}-later-1`, origin, { kind: "conflict" }],
+      [`${origin}-later-2`, origin, { kind: "not-found" }],
+    ]);
+    expect(await keys()).toEqual([]);
+  });
+
+  test("an update that throws is tried again, then needs attention, and still starts once it is mended", async () => {
+    let isBroken = true;
+    const fragile = Account.update("fragile", () => (isBroken ? fail("a bug") : { balance: 0 }));
+    const { engine, pass, balance, errors } = await open([fragile]);
+    unwrap(await engine.applyAll([later(fragile.on("a"), { inMs: 1 })]));
+    for (let failures = 1; failures <= 10; failures++) {
+      await pass(3_600_000);
+      expect((await engine.followUps()).items).toMatchObject([{ error: "a bug", needsAttention: failures === 10 }]);
+    }
+    expect(errors.at(-1)).toMatchObject({ code: "parked", message: expect.stringContaining("needs attention") });
+    isBroken = false;
+    await pass(3_600_000);
+    expect(await balance("a")).toBe(0);
+  });
+
+  test("it waits for a process that knows its action, which is said once", async () => {
+    const pay = watchedPayment();
+    const { engine, join, pass, errors } = await open();
+    unwrap(await engine.applyAll([later(pay.action.on("a", 1))]));
+    for (let i = 0; i < 2; i++) await pass(1_000);
+    expect(errors).toMatchObject([{ code: "unknown-action" }]);
+    expect((await (await join([pay.action])).recover()).committed).toHaveLength(1);
+  });
+
+  test("arguments pass their schema once; a bad one is refused in a group, and fails no effect's commit", async () => {
+    const tip = Account.update("tip", (_state, cents) => ({ balance: cents }), {
+      args: z.number().transform((euros) => euros * 100),
+    });
+    const bad = later(tip.on("b", "much" as never));
+    const pay = Account.action("pay", {
+      prepare() {},
+      commit: (state) => ({ state, followUps: [bad, later(tip.on("c", 2))] }),
+    });
+    const { engine, pass, balance } = await open([tip, pay]);
+    await expect(engine.applyAll([bad])).rejects.toMatchObject({ code: "invalid-argument" });
+    unwrap(await engine.apply(pay, "a"));
+    await pass(0);
+    expect(await balance("c")).toBe(200);
+    expect((await engine.followUps()).items).toMatchObject([
+      { needsAttention: true, error: expect.stringContaining("schema") },
+    ]);
+  });
+
+  test("their effects keep within recovery's concurrency, and they page soonest first", async () => {
+    const [pay, charged] = [watchedPayment(), gate()];
+    pay.onCommit = () => charged.opened;
+    const { engine, clock } = await open([pay.action], { recovery: { everyMs: 1e9, concurrency: 2 } });
+    unwrap(
+      await engine.applyAll(["c", "b", "a"].map((key, i) => later(pay.action.on(key, 1), { at: START + 3 - i, key }))),
+    );
+    const first = await engine.followUps({ limit: 2 });
+    const second = await engine.followUps({ after: first.next });
+    expect([...first.items, ...second.items, second.next].map((item) => item && (item as { key: string }).key)).toEqual(
+      ["a", "b", "c", undefined],
+    );
+    await clock.advance(3);
+    const recovering = engine.recover();
+    await expect.poll(() => pay.log).toHaveLength(2);
+    await clock.advance(0);
+    expect(pay.log).toEqual(["pay a", "pay b"]);
+    charged.open();
+    expect((await recovering).committed).toHaveLength(3);
+  });
+});
+
+test("a repeat of a keyed group is the same request, though it computes its follow-up's time afresh", async () => {
+  const engine = await openBank(memoryStore());
+  const send = (at: number, amount = 1) => engine.applyAll([later(add.on("a", amount), { at })], { key: "k" });
+  const { ref } = unwrap(await send(8e15));
+  expect(await send(8e15 + 1)).toMatchObject({ ok: true, ref });
+  expect(await send(8e15, 2)).toMatchObject(refusal("key-reused"));
+});
+
+test("a start whose answer is lost does not start twice", async () => {
+  let losses = 0;
+  const store = faultyStore(memoryStore(), ({ method }) =>
+    method === "write" && losses-- > 0 ? "lose-answer" : undefined,
+  );
+  const clock = manualClock();
+  const engine = await openBank(store, [], { clock });
+  unwrap(await engine.applyAll([later(add.on("a", 1), { inMs: 1 })]));
+  await clock.advance(1);
+  losses = 1;
+  for (let i = 0; i < 2; i++) await engine.recover();
+  expect((await engine.get(Account, "a"))?.state).toEqual({ balance: 101 });
+});
+
+test("a store without entries says that it cannot keep follow-ups, and loses none", async () => {
+  const withoutEntries = { name: "plain", open: async () => ({ ...(await memoryStore().open()), entries: undefined }) };
+  const pay = Account.action("pay", {
+    prepare() {},
+    commit: (state) => ({ state, followUps: [later(add.on("b", 1))] }),
+  });
+  const engine = await openBank(withoutEntries, [pay]);
+  await expect(engine.applyAll([later(add.on("a", 1))])).rejects.toMatchObject({ code: "store-invalid" });
+  expect(await engine.inspect(refOf(await engine.apply(pay, "a")))).toMatchObject({ status: "parked" });
+  expect(await engine.abort({ key: "k" })).toMatchObject({ ok: true });
+});
+
+test.each([
+  [() => later([]), "array of steps"],
+  [() => later(reject() as never), "must come from"],
+  [() => later(add.on("a", 1), { at: 1, inMs: 1 }), "not both"],
+  [() => later(add.on("a", 1), { inMs: Infinity }), "will come"],
+  [() => later(add.on("a", 1), { at: new Date("no") }), "Date"],
+  [() => later(add.on("a", 1), { delayMs: 1 } as never), "no option"],
+])("later refuses %s", (call, words) => {
+  expect(call).toThrow(words);
+});
