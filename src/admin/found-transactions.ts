@@ -1,7 +1,8 @@
 /** Finds the transactions that a person asks about, or that need one. */
 
+import { detailsOf } from "../engine/queries/details.js";
 import { cut } from "../engine/queries/paging.js";
-import { detailsOf, transactionsWith } from "../engine/queries/transactions.js";
+import { transactionsWith } from "../engine/queries/transactions.js";
 import type { Page, TransactionDetails } from "../engine/queries/types.js";
 import type { Registry } from "../model/registry.js";
 import { readState } from "../model/states.js";

@@ -3,10 +3,10 @@ import { text as readAll } from "node:stream/consumers";
 import { InvalidArgumentError } from "commander";
 import { UNSETTLED } from "../admin/transactions.js";
 import { fromTyped } from "../admin/typed-value.js";
-import { STATUSES } from "../admin/vocabulary.js";
 import { messageOf } from "../base/errors.js";
 import { parseRef } from "../base/identifiers.js";
 import type { Status } from "../index.js";
+import { STATUSES } from "../protocol/events.js";
 import { usage } from "./exit.js";
 
 export function refArgument(text: string): string {

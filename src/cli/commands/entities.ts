@@ -2,8 +2,9 @@
 
 import type { Admin } from "../../admin/admin.js";
 import { label, named } from "../../admin/labels.js";
-import type { EntityKey, Pending } from "../../admin/vocabulary.js";
+import type { Pending } from "../../engine/queries/types.js";
 import type { HistoryItem, Snapshot } from "../../index.js";
+import type { EntityKey } from "../../store/contract.js";
 import { CommandError, EXIT, usage } from "../exit.js";
 import { printJson } from "../output/json.js";
 import { type Listing, type ListingFlags, printListing } from "../output/listing.js";

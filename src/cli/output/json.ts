@@ -1,6 +1,6 @@
 import { redact } from "../../admin/redact.js";
-import { VALUE_FIELDS } from "../../admin/vocabulary.js";
 import { encode } from "../../base/values/encode.js";
+import { VALUE_FIELDS } from "../../protocol/events.js";
 import { print } from "./terminal.js";
 
 /** Users' values keep the store's own marks for what JSON lacks, so that `resolve` can take them back unchanged. */

@@ -3,8 +3,8 @@
 import { label, named } from "../../admin/labels.js";
 import { redact } from "../../admin/redact.js";
 import { leftWarning, mainStep, resourceWord, STEP_NOTES, trouble, undoKey } from "../../admin/transactions.js";
-import type { StepDetails, TimelineEvent } from "../../admin/vocabulary.js";
 import { number } from "../../base/format.js";
+import type { StepDetails, TimelineEvent } from "../../engine/queries/types.js";
 import type { Status, TransactionDetails } from "../../index.js";
 import { type Field, fields, Table } from "./table.js";
 import { type Line, type Span, strong, type Tone } from "./text.js";

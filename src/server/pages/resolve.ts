@@ -2,7 +2,7 @@
 
 import type { EffectInput } from "../../admin/found-transactions.js";
 import { fromTyped, MARK_EXAMPLES, toTyped } from "../../admin/typed-value.js";
-import type { StepDetails } from "../../admin/vocabulary.js";
+import type { StepDetails } from "../../engine/queries/types.js";
 import type { TransactionDetails } from "../../index.js";
 import type { Verdict } from "../../model/options.js";
 import { badRequest, problemOf } from "../problem.js";

@@ -1,8 +1,8 @@
 import { redact } from "../../admin/redact.js";
 import { leftWarning, resourceWord, STEP_NOTES, trouble, undoKey } from "../../admin/transactions.js";
-import type { StepDetails } from "../../admin/vocabulary.js";
 import { show } from "../../base/checks.js";
 import { counted, duration } from "../../base/format.js";
+import type { StepDetails } from "../../engine/queries/types.js";
 import type { TransactionDetails } from "../../index.js";
 import { notFound } from "../problem.js";
 import type { Html } from "../view/html.js";

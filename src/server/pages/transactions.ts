@@ -1,7 +1,7 @@
 import { briefTrouble, leftWarning, mainStep, UNSETTLED } from "../../admin/transactions.js";
-import { STATUSES } from "../../admin/vocabulary.js";
 import { counted } from "../../base/format.js";
 import type { Status, TransactionDetails } from "../../index.js";
+import { STATUSES } from "../../protocol/events.js";
 import { Runs } from "../../runs/entities.js";
 import type { Html } from "../view/html.js";
 import { html } from "../view/html.js";
