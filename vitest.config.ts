@@ -12,8 +12,8 @@ export const alias = [
 ];
 
 export const limits = {
-  // Many tests wait for a lease, a server or a child process, so even two cores have room for three.
-  maxWorkers: Math.max(3, availableParallelism() - 1),
+  // Many tests wait for a lease, a server or a child process, so even two cores have room for two.
+  maxWorkers: Math.max(2, availableParallelism() - 1),
   testTimeout: 60_000,
   hookTimeout: 60_000,
 };
