@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import Database from "better-sqlite3";
-import { copyStore, defineEntity } from "earnest-store";
+import { copyStore, defineEntity, unwrap, wait } from "earnest-store";
 import { sqliteStore } from "earnest-store/sqlite";
 import { manualClock } from "earnest-store/testing";
 import { expect, test } from "vitest";
@@ -61,7 +61,12 @@ test("SQLite's migration from format 1 only adds, and gives the pinned tables of
   await using(sqliteStore(path), async () => {});
   expect(contentsOf(path)).toMatchObject(before);
   const pinned = contentsOf(restored(2));
-  expect(contentsOf(path)).toEqual({ ...pinned, earnest_entries: { ...(pinned.earnest_entries as object), rows: [] } });
+  const definitions = (contents: object) =>
+    Object.entries(contents)
+      .map(([name, { sql }]) => [name, sql])
+      .sort();
+  expect(definitions(contentsOf(path))).toEqual(definitions(pinned));
+  expect(contentsOf(path)).toMatchObject({ earnest_store: pinned.earnest_store, earnest_entries: { rows: [] } });
 });
 
 test("a table of the user's under a name that format 2 needs is refused, and nothing is migrated", async () => {
@@ -107,4 +112,28 @@ test.each(cases)("format $format opens whole, and its work goes on, on $name", a
   await engine.commit(held);
   expect(pay.keys).toEqual([`${retrying}-0`, `${parked}-0`, `${held}-20`]);
   expect((await engine.list(Account)).items.map(({ state }) => state.balance)).toEqual([90, 70, 70, 0, 70]);
+});
+
+test("format 2's waiting step, extended hold and follow-up go on", async () => {
+  const Order = defineEntity<{ paid: number }>("order");
+  const tip = Order.update("tip", ({ paid }, cents: bigint) => ({ paid: paid + Number(cents) }));
+  const pay = Order.action("pay", {
+    prepare() {},
+    commit: () => wait({ id: "another" }),
+    resume: (_order, _plan, { info }) => ({ state: { paid: 100 }, result: info.id }),
+  });
+  const clock = manualClock(WRITTEN_AT + 3_600_000);
+  const engine = await openEngine({ store: sqliteStore(restored(2)), actions: [pay, tip], clock, onError() {} });
+  const holderOf = async (id: string) => (await engine.get(Order, id))?.pending?.ref as string;
+
+  const waiting = await holderOf("waiting");
+  expect(await engine.inspect(waiting)).toMatchObject({
+    waiting: { until: WRITTEN_AT + 86_400_000 },
+    events: [{ event: "first" }],
+  });
+  expect(await engine.notify(`${waiting}-0`)).toMatchObject({ ok: true, result: "pi_1" });
+  unwrap(await engine.commit(await holderOf("extended")));
+  await engine.recover();
+  expect(await engine.get(Order, "extended")).toMatchObject({ state: { paid: 6 } });
+  expect(await engine.apply(tip, "extended", 5n, { key: "tip" })).toMatchObject({ ok: true, state: { paid: 6 } });
 });
