@@ -1,48 +1,19 @@
 import { memoryStore } from "../../stores/memory/index.js";
 import { createEngine } from "../api/create-engine.js";
 import type { Engine } from "../api/types.js";
-import { checkFunction, checkOptions, invalid } from "../base/checks.js";
+import { checkFunction, checkOptions, invalid, show } from "../base/checks.js";
 import { systemClock } from "../base/clock.js";
 import { messageOf } from "../base/errors.js";
-import { defineEntity } from "../model/entity.js";
 import { asOperation } from "../model/operation.js";
 import { type Committed, type Outcome, unwrap } from "../model/outcomes.js";
-import { reject } from "../model/rejection.js";
 import type { Action, Entity } from "../model/types.js";
 import type { Store } from "../store/contract.js";
-import { type Fault, faultyStore } from "./faulty-store.js";
+import { CheckDriver } from "./check-driver.js";
+import { type Flow, flowsOf, ID, Refuser, refuse } from "./check-flows.js";
+import type { ActionCheck, AnyCheck, LooseAction } from "./check-types.js";
+import { type Fault, faultyStore, type StoreCall } from "./faulty-store.js";
 
-/** The input and the assertions that `checkAction` uses in every run. */
-export interface ActionCheck<State, Args, Result, Reason> {
-  /** The state that the entity starts with. */
-  readonly state: State;
-  readonly args?: Args;
-  /** Resets your fake gateway, or whatever else the effect touches. */
-  readonly beforeEach?: () => unknown;
-  /** Runs after each crash and recovery. Assert that the effect happened exactly once. */
-  readonly assert: (
-    run: CheckedRun<State> & { readonly outcome: Outcome<Committed<State, Result>, Reason> },
-  ) => unknown;
-  /** If given, the action also runs in a group that fails after it. Assert that it was undone exactly once. */
-  readonly assertUndone?: (run: CheckedRun<State>) => unknown;
-}
-
-export interface CheckedRun<State> {
-  /** What went wrong in this run, and where. */
-  readonly point: string;
-  /** The entity's state at the end. */
-  readonly state: State;
-}
-
-type AnyCheck = ActionCheck<unknown, unknown, unknown, unknown>;
-type LooseAction = Action<unknown, unknown, unknown, unknown, unknown>;
-
-interface Flow {
-  readonly name: string;
-  /** Carries a key, so that sending it again after a crash is what a real client would do. */
-  readonly send: (engine: Engine) => Promise<Outcome<{ readonly ok: true }>>;
-  readonly assert: AnyCheck["assert"];
-}
+export type { ActionCheck } from "./check-types.js";
 
 interface Point {
   /** Which of the flow's writes goes wrong, from 0. */
@@ -51,22 +22,22 @@ interface Point {
   readonly name: string;
 }
 
-const ID = "checked";
-const SENT = { key: "check", waitMs: 0 };
-const MOST_PASSES = 100;
+type Write = StoreCall["writes"][number];
+
+const CALLBACKS = ["beforeEach", "assertUndone", "whileWaiting", "assertOverdue"] as const;
 const FAULTS = { "crash-before": "a crash before", "crash-after": "a crash after", "lose-answer": "a lost answer to" };
 const WRITES: Record<string, string> = {
   prepared: "the hold",
   committing: "the decision",
+  waiting: "the wait",
   undoing: "the decision to undo",
 };
-
-const Later = defineEntity<null>("checkAction");
-const refuse = Later.action("refuse", { prepare: () => null, commit: () => reject("a later step says no") });
 
 /**
  * Tests that an action survives crashes. It runs the action many times on a memory store, and crashes the engine before
  * and after each write. A second engine then recovers, the request is sent again, and your `assert` runs.
+ *
+ * For an action that says `wait`, give `whileWaiting` and `assertOverdue`.
  *
  * Returns the crash points that it tried, or throws an error that names the one that failed.
  *
@@ -83,107 +54,112 @@ const refuse = Later.action("refuse", { prepare: () => null, commit: () => rejec
  * });
  * ```
  */
-export async function checkAction<State, Args, Plan, Result, Reason>(
-  action: Action<State, Args, Plan, Result, Reason>,
-  check: NoInfer<ActionCheck<State, Args, Result, Reason>>,
+export async function checkAction<State, Args, Plan, Result, Reason, Info = unknown>(
+  action: Action<State, Args, Plan, Result, Reason, Info>,
+  check: NoInfer<ActionCheck<State, Args, Result, Reason, Info>>,
 ): Promise<string[]> {
-  checkOptions("checkAction", check ?? null, ["state", "args", "beforeEach", "assert", "assertUndone"]);
-  checkFunction("assert", check.assert);
-  const operation = asOperation(action);
-  if (check.assertUndone && !operation.behaviour.effect?.undo)
-    throw invalid(`assertUndone is given, but ${operation} has no undo.`);
-
   const loose = [action as LooseAction, check as AnyCheck] as const;
+  validate(...loose);
   const tried: string[] = [];
   for (const flow of flowsOf(...loose)) {
-    const statuses = await runOnce(...loose, flow, undefined);
-    for (const point of statuses.flatMap((status, write) => pointsAt(flow, status, write))) {
+    const writes = await runOnce(...loose, flow, undefined);
+    for (const point of writes.flatMap((_, write) => pointsAt(flow, writes, write))) {
       await runOnce(...loose, flow, point);
       tried.push(point.name);
     }
   }
   if (tried.length > 0) return tried;
   throw invalid(
-    `${operation} rejects this state and these arguments before anything is stored, so there is nothing to crash.`,
+    `${asOperation(action)} rejects this state and these arguments before anything is stored, so there is nothing to crash.`,
   );
 }
 
-function flowsOf(action: LooseAction, { args, assert, assertUndone }: AnyCheck): Flow[] {
-  const inTwoCalls: Flow["send"] = async (engine) => {
-    const held = await engine.prepare(action, ID, args, { ...SENT, ttlMs: Infinity });
-    return held.ok ? engine.commit(held.ref, { waitMs: 0 }) : held;
-  };
-  const inFailingGroup: Flow["send"] = (engine) => engine.applyAll([action.on(ID, args), refuse.on(ID)], SENT);
-  return [
-    { name: "apply", send: (engine) => engine.apply(action, ID, args, SENT), assert },
-    { name: "prepare and commit", send: inTwoCalls, assert },
-    ...(assertUndone ? [{ name: "a group that fails", send: inFailingGroup, assert: assertUndone }] : []),
-  ];
+function validate(action: LooseAction, check: AnyCheck): void {
+  checkOptions("checkAction", check ?? null, ["state", "args", "actions", "assert", "loseEvents", ...CALLBACKS]);
+  checkFunction("assert", check.assert);
+  for (const name of CALLBACKS) if (check[name]) checkFunction(name, check[name]);
+  if (typeof (check.loseEvents ?? true) !== "boolean")
+    throw invalid(`loseEvents must be true or false, but is ${show(check.loseEvents)}.`);
+  if (!Array.isArray(check.actions ?? [])) throw invalid(`actions must be an array, but is ${show(check.actions)}.`);
+  const operation = asOperation(action);
+  const { undo, resume } = operation.behaviour.effect ?? {};
+  if (check.assertUndone && !undo) throw invalid(`assertUndone is given, but ${operation} has no undo.`);
+  for (const name of ["whileWaiting", "assertOverdue"] as const)
+    if (check[name] && !resume) throw invalid(`${name} is given, but ${operation} has no resume.`);
 }
 
-function pointsAt(flow: Flow, status: string, write: number): Point[] {
+function pointsAt(flow: Flow, writes: readonly Write[], write: number): Point[] {
   return Object.entries(FAULTS).map(([fault, words]) => ({
     write,
     fault: fault as Fault,
-    name: `${flow.name}, with ${words} write ${write + 1} (${WRITES[status] ?? "the outcome"})`,
+    name: `${flow.name}, with ${words} write ${write + 1} (${describeWrite(writes, write)})`,
   }));
 }
 
-/** Returns the statuses that the first engine wrote. */
-async function runOnce(action: LooseAction, check: AnyCheck, flow: Flow, point: Point | undefined): Promise<string[]> {
+function describeWrite(writes: readonly Write[], at: number): string {
+  const { ref, status } = writes[at] as Write;
+  if (ref !== writes[0]?.ref) return "a follow-up";
+  const wasWaiting = writes[at - 1]?.status === "waiting";
+  if (wasWaiting && status === "waiting") return "the event";
+  if (wasWaiting && status === "committing") return "the wake";
+  return WRITES[status] ?? "the outcome";
+}
+
+/** Returns what the first engine wrote. */
+async function runOnce(action: LooseAction, check: AnyCheck, flow: Flow, point: Point | undefined): Promise<Write[]> {
   const store = memoryStore();
   const entity = action.entity as Entity;
-  let now = Date.now();
-  const clock = { ...systemClock, now: () => now };
+  const driver = new CheckDriver(flow, check.whileWaiting);
+  const clock = { ...systemClock, now: () => driver.now };
+  const actions = [...new Set([action, refuse, ...(check.actions ?? [])])];
   const open = (on: Store): Promise<Engine> =>
-    createEngine({ store: on, actions: [action, refuse], clock, recovery: false, onError: () => {} });
+    createEngine({ store: on, actions, clock, recovery: false, onError: () => {} });
   const survivor = await open(store);
   const name = point?.name ?? `${flow.name}, without a crash`;
+  const canWait = asOperation(action).behaviour.effect?.resume !== undefined;
   try {
     unwrap(await survivor.create(entity, ID, check.state));
-    unwrap(await survivor.create(Later, ID, null));
+    unwrap(await survivor.create(Refuser, ID, null));
     await check.beforeEach?.();
-    const statuses = await sendUntilCrash(store, open, flow, point);
+    const writes = await workUntilCrash(store, open, point, async (doomed) => {
+      await driver.finishFollowUps(doomed, await (canWait ? driver.settle(doomed) : flow.send(doomed)));
+    });
 
-    let outcome = await flow.send(survivor);
-    for (let pass = 0; !outcome.ok && "ref" in outcome.error && pass < MOST_PASSES; pass++) {
-      const { dueAt } = (await survivor.inspect(outcome.error.ref as string)) ?? {};
-      if (dueAt === undefined) break;
-      now = Math.max(now, dueAt);
-      await survivor.recover();
-      outcome = await flow.send(survivor);
-    }
+    const outcome = (await driver.settle(survivor)) as Outcome<Committed<unknown, unknown>>;
+    if (flow.provider && !point && !driver.hasWaited) throw new Error("It never waited, so resume was not checked.");
+    const followUps = await driver.finishFollowUps(survivor, outcome);
     const state = (await survivor.get(entity, ID))?.state;
-    const passed = await flow.assert({ point: name, state, outcome: outcome as Outcome<Committed<unknown, unknown>> });
-    if (passed === false) throw new Error("The assertion returned false.");
+    if ((await flow.assert({ point: name, state, outcome, followUps })) === false)
+      throw new Error("The assertion returned false.");
     if (!outcome.ok && outcome.error.kind === "in-doubt") throw new Error(`It never settled. ${outcome.error.message}`);
-    return statuses;
+    return writes;
   } catch (cause) {
-    throw new Error(`${asOperation(action)} failed its check in ${name}: ${messageOf(cause)}`, { cause });
+    const hint = driver.hasWaited && !flow.provider ? " (It waited. Say what the provider does in whileWaiting.)" : "";
+    throw new Error(`${asOperation(action)} failed its check in ${name}: ${messageOf(cause)}${hint}`, { cause });
   } finally {
     await survivor.close();
   }
 }
 
-async function sendUntilCrash(
+async function workUntilCrash(
   store: Store,
   open: (on: Store) => Promise<Engine>,
-  flow: Flow,
   point: Point | undefined,
-): Promise<string[]> {
-  const statuses: string[] = [];
+  work: (doomed: Engine) => Promise<void>,
+): Promise<Write[]> {
+  const writes: Write[] = [];
   let onCrash = (): void => {};
   const crashed = new Promise<void>((resolve) => {
     onCrash = resolve;
   });
   const doomed = await open(
     faultyStore(store, ({ writes: [write] }) => {
-      if (write === undefined || statuses.push(write.status) - 1 !== point?.write) return undefined;
+      if (write === undefined || writes.push(write) - 1 !== point?.write) return undefined;
       // A write that comes before the crash has landed by the next turn.
       if (point.fault !== "lose-answer") setImmediate(onCrash);
       return point.fault;
     }),
   );
-  await Promise.race([crashed, flow.send(doomed).then(() => doomed.close())]);
-  return statuses;
+  await Promise.race([crashed, work(doomed).finally(() => doomed.close())]);
+  return writes;
 }

@@ -9,6 +9,14 @@ declare const Room: import("earnest-store").Entity<{ taken: boolean }>;
 declare const Booking: import("earnest-store").Entity<{ room: string }>;
 declare const addItem: DocsAction<DocsCheckout, number>;
 declare const pay: DocsAction<DocsCheckout, { card: string }, string>;
+declare const payLater: import("earnest-store").Action<
+  DocsCheckout,
+  undefined,
+  unknown,
+  string,
+  string,
+  { id: string; url: string }
+>;
 declare const reserve: DocsAction<{ taken: boolean }, { nights: number }>;
 declare const paidState: DocsCheckout;
 declare const ref: string;
@@ -16,6 +24,7 @@ declare const signal: AbortSignal;
 declare const gateway: {
   charges: unknown[];
   reset(): void;
+  finish(id: string): void;
   charge(plan: { card: string; cents: number }, options: object): Promise<{ id: string; declined: boolean }>;
 };
 declare const hotel: Record<"reserve" | "cancel", (what: unknown, options: object) => Promise<void>>;
