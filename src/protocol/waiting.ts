@@ -60,6 +60,17 @@ export function afterWait(
 /** An interval this long stands for `Infinity`, which JSON cannot hold. */
 export const NEVER_MS = 1e15;
 
+/**
+ * Whether the newest event that `sent` was notified of is in `stored`, whatever has happened since. Events are never
+ * dropped, and only one write can add the n-th.
+ */
+export function holdsLastEventOf(stored: Transaction, sent: Transaction): boolean {
+  const eventsOf = ({ events }: Transaction) => events.filter((event) => event.type === "notified");
+  const own = eventsOf(sent);
+  const [last, found] = [defined(own.at(-1), "an event to have been sent"), eventsOf(stored)[own.length - 1]];
+  return found?.at === last.at && found.step === last.step && found.event === last.event;
+}
+
 export type NotifyDecision =
   /** It cannot be stored now: a write would fence out whoever is running the step, or the transaction is only a hold. */
   | { readonly kind: "await-owner" | "too-early" }

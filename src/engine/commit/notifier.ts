@@ -7,19 +7,22 @@ import type { Limits } from "../../protocol/size.js";
 import { bytesIn, checkSize } from "../../protocol/size.js";
 import { Transaction } from "../../protocol/transaction.js";
 import type { NotifyDecision } from "../../protocol/waiting.js";
-import { onNotify } from "../../protocol/waiting.js";
+import { holdsLastEventOf, onNotify } from "../../protocol/waiting.js";
 import type { StoredTransaction } from "../../store/contract.js";
 import type { BatchReader } from "../../store/reader.js";
 import type { WaitBudget } from "../runtime/wait-budget.js";
 import type { Answer, Answers } from "./answers.js";
 import type { Follower } from "./follower.js";
+import type { Holds } from "./holds.js";
 import type { NewRunner } from "./runner.js";
+import type { TransactionWriter } from "./transaction-writer.js";
 import type { Writers } from "./writers.js";
 
 export interface NotifierNeeds {
   readonly reader: Pick<BatchReader, "transaction">;
   readonly registry: Registry;
   readonly writers: Writers;
+  readonly holds: Pick<Holds, "expire">;
   readonly answers: Answers;
   readonly follower: Follower;
   readonly newRunner: NewRunner;
@@ -45,7 +48,7 @@ export class Notifier {
   }
 
   async notify({ ref, step }: Addressee, event: Encoded | undefined, budget: WaitBudget): Promise<Answer> {
-    const { reader, writers, answers, follower } = this.#needs;
+    const { reader, writers, holds, answers, follower } = this.#needs;
     for (let tries = 1; ; tries++) {
       const { now, stored } = await reader.transaction(ref);
       if (stored === undefined) return refusals.refNotFound(ref);
@@ -56,7 +59,11 @@ export class Notifier {
       const isOwnedHere = writers.owns(ref);
       const claim = claimOn(stored, transaction, now, isOwnedHere);
       if (claim.kind === "settled") return answers.ofSettled(transaction);
-      if (claim.kind === "expire") return refusals.expired(ref);
+      // Until that is written, an extension or a commit that is on its way can still win.
+      if (claim.kind === "expire") {
+        await holds.expire(stored);
+        continue;
+      }
       if (writers.unsaved.has(ref)) {
         await writers.unsaved.save(ref);
         continue;
@@ -96,12 +103,20 @@ export class Notifier {
     }
     // A process that lacks the action leaves the transaction due at once, for one that has it.
     const runs = kind === "wake" && registry.obstacle(writer.transaction) === undefined;
-    if (!(await (runs ? writer.renew() : writer.release(kind === "wake" ? now : stored.dueAt)))) return undefined;
-    if (runs) {
+    const isSaved = await (runs ? writer.renew() : writer.release(kind === "wake" ? now : stored.dueAt));
+    if (!isSaved && !(event && (await this.#hasLanded(writer)))) return undefined;
+    if (isSaved && runs) {
       const runner = newRunner(writer, budget);
       const stop = await runner.run();
       if (stop !== "lost") return answers.ofRun(runner, stop);
     }
     return follower.follow(stored.ref, budget, true);
+  }
+
+  /** A write whose answer was lost is refused when it is sent again, and its tag is gone if another has built on it. */
+  async #hasLanded({ ref, isLostInDoubt, transaction }: TransactionWriter): Promise<boolean> {
+    if (!isLostInDoubt) return false;
+    const { stored } = await this.#needs.reader.transaction(ref);
+    return stored !== undefined && holdsLastEventOf(Transaction.parse(stored), transaction);
   }
 }
