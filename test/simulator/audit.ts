@@ -8,42 +8,34 @@ import {
   type Outcome,
   type Refusal,
   type Snapshot,
-  type TransactionDetails,
 } from "earnest-store";
-import { type Call, type Clients, IDS, type Intent } from "./clients.js";
+import { type Call, IDS } from "./clients.js";
 import { Accounts, ATTEMPTS } from "./cluster.js";
-import type { Database, Moment } from "./database.js";
+import type { Moment } from "./database.js";
+import type { Evidence, Run } from "./evidence.js";
+import { checkFollowUps } from "./follow-up-audit.js";
+import { checkHolds } from "./hold-audit.js";
 import { isEffect, type ModelStep, predict } from "./model.js";
-import type { Provider } from "./provider.js";
-import type { World } from "./world.js";
-
-interface Run {
-  world: World;
-  database: Database;
-  provider: Provider;
-  clients: Clients;
-}
-
-interface Evidence extends Run {
-  records: Map<string, TransactionDetails>;
-  intentOf(ref: string | undefined): Intent | undefined;
-  /** The commit of an intent, if it had one. */
-  commitOf(intent: Intent): Moment | undefined;
-}
 
 export async function audit(run: Run): Promise<void> {
   const engine = await createEngine({ store: run.database.memory, recovery: false });
   const { items } = await engine.transactions({ limit: 10_000 });
   const records = new Map(items.map((record) => [record.ref, record]));
-  const intentOf = (ref = "") =>
-    run.clients.intents[(records.get(ref)?.meta as { intent: number } | undefined)?.intent ?? -1];
+  const intentOf = (ref = "") => {
+    const record = records.get(ref);
+    // A follow-up has no meta, and is known by its steps.
+    if (record?.origin) return run.clients.followUpIn({ value: JSON.stringify(record.steps) })?.intent;
+    return run.clients.intents[(record?.meta as { intent: number } | undefined)?.intent ?? -1];
+  };
   const commits = new Map(run.database.moments.map((moment) => [intentOf(moment.ref), moment]));
   const evidence: Evidence = { ...run, records, intentOf, commitOf: (intent) => commits.get(intent) };
 
   checkSerialOrder(evidence);
   checkOutsideWorld(evidence);
+  checkFollowUps(evidence);
+  checkHolds(evidence);
   for (const call of run.clients.calls) {
-    if (call.answer === undefined) continue;
+    if (call.answer === undefined || call.kind === "cancel") continue;
     const describe = () => `${call.kind} of ${JSON.stringify(call.intent)} answered ${JSON.stringify(call.answer)}`;
     run.world.expect(isTruthful(evidence, call), "P3 or P6", describe);
   }
@@ -75,6 +67,7 @@ function checkOutsideWorld({ world, provider, clients, records, intentOf }: Evid
       "P5",
       () => `${plan.token} is ${status}, but ${ref} is ${fate}`,
     );
+    world.expect(status !== "open", "P5", () => `${plan.token} can still be paid, but ${ref} is ${fate}`);
     world.expect(
       calls <= ATTEMPTS * (1 + (clients.retries.get(ref) ?? 0)),
       "P5",
@@ -123,14 +116,16 @@ function isTruthful(evidence: Evidence, call: Call): boolean {
   const outcome = answer as Outcome<Partial<GroupCommitted> & { ok: true; ref: string }>;
   if (!outcome.ok) return isTrueRefusal(evidence, call, outcome.error, during);
   const commit = evidence.commitOf(intent);
-  if (kind === "prepare") return evidence.records.has(outcome.ref);
+  if (kind === "prepare" || kind === "extend") return evidence.records.has(outcome.ref);
   if (kind === "abort") return commit === undefined;
   if (commit?.ref !== outcome.ref || commit.tick > answeredAt) return false;
   const outcomeOf = (step: ModelStep) => ({
     ...commit.accounts[step.id],
     result: isEffect(step) ? `receipt of ${step.token}` : undefined,
   });
-  return kind === "unit" || isDeepStrictEqual(outcome.steps, intent.steps.map(outcomeOf));
+  return (
+    kind === "unit" || isDeepStrictEqual(outcome.steps?.slice(0, intent.steps.length), intent.steps.map(outcomeOf))
+  );
 }
 
 function isTrueRefusal(
@@ -168,7 +163,7 @@ function isTrueRefusal(
 }
 
 async function checkHistories(
-  { world, database, clients, provider, intentOf }: Evidence,
+  { world, database, clients, provider, records, intentOf }: Evidence,
   engine: Engine,
 ): Promise<void> {
   for (const id of IDS) {
@@ -203,7 +198,8 @@ async function checkHistories(
           result: isEffect(step) ? `receipt of ${step.token}` : undefined,
         }));
       world.expect(
-        isDeepStrictEqual([steps, meta], [traces, { intent: intent?.number }]) && at > 0,
+        isDeepStrictEqual([steps, meta], [traces, records.get(ref)?.origin ? undefined : { intent: intent?.number }]) &&
+          at > 0,
         "P7",
         () => `${ref} cannot be traced on ${id}`,
       );

@@ -1,9 +1,18 @@
-import type { Change, Outcome, Step, Verdict } from "earnest-store";
+import {
+  type Change,
+  type Later,
+  type LaterOptions,
+  later,
+  type Outcome,
+  type Step,
+  type Verdict,
+} from "earnest-store";
 import { type Cluster, type Node, paid } from "./cluster.js";
 import type { Database } from "./database.js";
-import type { Account, ModelStep } from "./model.js";
+import { type Account, isEffect, type ModelStep } from "./model.js";
 import type { Plan, Provider } from "./provider.js";
 import type { Process } from "./scheduler.js";
+import type { Webhooks } from "./webhooks.js";
 import type { World } from "./world.js";
 
 export const IDS = ["a", "b", "c"];
@@ -14,10 +23,26 @@ export interface Intent {
   steps: ModelStep[];
   key: string | undefined;
   voted: boolean;
+  followUps: FollowUp[];
+}
+
+/** What a request asks to have run after its commit. */
+export interface FollowUp {
+  intent: Intent;
+  when: { at?: number; inMs?: number };
+  source: "a group" | "a hold" | "a unit" | "an effect";
+  /** The token of the effect that returns it. Without one it is a step. */
+  effect: string | undefined;
+  /** By the store's clock. */
+  askedAt: number;
 }
 
 export interface Call {
-  kind: "apply" | "prepare" | "commit" | "abort" | "unit" | "get";
+  kind: "apply" | "prepare" | "commit" | "abort" | "unit" | "get" | "extend" | "cancel";
+  /** What a cancel names. */
+  key?: string;
+  /** The store's time until which an extension must last at least. */
+  lastsUntil?: number;
   intent: Intent;
   process: Process;
   sentAt: number;
@@ -32,21 +57,37 @@ export class Clients {
   readonly feed: Change[] = [];
   /** How often a person has said to try again, by ref. */
   readonly retries = new Map<string, number>();
+  /** By the number of their intent. */
+  readonly #followUps = new Map<number, FollowUp>();
 
   constructor(
     private readonly world: World,
     private readonly database: Database,
     private readonly provider: Provider,
     private readonly cluster: Cluster,
-  ) {}
+    private readonly webhooks: Webhooks,
+  ) {
+    cluster.followUpsOf = (node, token) => this.#returnedBy(token).map((followUp) => laterFor(node, followUp));
+  }
+
+  /** The follow-up whose steps an entry or a journal begins with. */
+  followUpIn({ value }: { value: string }): FollowUp | undefined {
+    return this.#followUps.get(Number(/"token":"(\d+)\./.exec(value)?.[1]));
+  }
 
   async request(steps = this.#randomSteps()): Promise<void> {
     const { random, scheduler } = this.world;
     const kinds = ["apply", "apply", "apply", "apply", "hold", "hold", "unit", "get"];
     const kind = this.world.hasHotEntity && random.chance(0.7) ? "apply" : random.pick(kinds);
     const key = kind !== "unit" && random.chance(0.4) ? `key ${this.intents.length}` : undefined;
-    const intent = { number: this.intents.length, steps, key, voted: false };
+    const intent: Intent = { number: this.intents.length, steps, key, voted: false, followUps: [] };
     this.intents.push(intent);
+    if (kind !== "get") this.#addFollowUps(intent, kind === "hold" ? "a hold" : kind === "unit" ? "a unit" : "a group");
+    if (kind === "apply" && intent.followUps.some(({ effect }) => !effect) && random.chance(0.1)) {
+      this.world.note("a follow-up alone");
+      intent.steps = [];
+      intent.followUps = intent.followUps.filter(({ effect }) => !effect);
+    }
     if (kind === "get")
       await this.#call("get", intent, ({ engine, Accounts }) => engine.get(Accounts, steps[0]?.id as string));
     else if (kind === "unit") await this.#call("unit", intent, (node) => this.#unit(node, intent));
@@ -92,7 +133,9 @@ export class Clients {
       if (!node || !current || !step || status !== "parked") return;
       const [key, plan] = [step.idempotencyKey as string, step.plan as Plan];
       let verdict: Verdict = { as: "retry" };
-      if (this.world.random.chance(0.5)) this.retries.set(ref, (this.retries.get(ref) ?? 0) + 1);
+      // A verdict has no place for the follow-ups that the effect would have returned.
+      if (this.world.random.chance(0.5) || this.#returnedBy(plan.token).length > 0)
+        this.retries.set(ref, (this.retries.get(ref) ?? 0) + 1);
       else if (current.phase === "commit" && this.provider.charges.get(key)?.status === "charged") {
         verdict = { as: "done", ...paid(JSON.parse(plan.saw) as Account, plan) };
       } else {
@@ -107,6 +150,57 @@ export class Clients {
     }
   }
 
+  #returnedBy(token: string): FollowUp[] {
+    return this.intents[Number.parseInt(token, 10)]?.followUps.filter(({ effect }) => effect === token) ?? [];
+  }
+
+  #addFollowUps(parent: Intent, source: FollowUp["source"]): void {
+    const { random, shares, storeNow } = this.world;
+    while (parent.followUps.length < 2 && random.chance(shares.followUps)) {
+      const number = this.intents.length;
+      // A shared key may be asked for by several requests, but by each only once, so that the commits decide who has it.
+      const shared = `shared ${parent.followUps.length}.${random.int(0, 1)}`;
+      const key = random.pick([undefined, `follow-up ${number}`, `follow-up ${number}`, shared]);
+      const intent: Intent = { number, steps: this.#followUpSteps(number), key, voted: false, followUps: [] };
+      const delayMs = random.pick([0, 0, 50, 900, 2_000]);
+      const when = delayMs === 0 ? {} : random.chance(0.5) ? { inMs: delayMs } : { at: storeNow + delayMs };
+      const effect = random.chance(0.5) ? random.pick(parent.steps.filter(isEffect))?.token : undefined;
+      const followUp: FollowUp = { intent, when, source: effect ? "an effect" : source, effect, askedAt: storeNow };
+      this.intents.push(intent);
+      this.#followUps.set(number, followUp);
+      parent.followUps.push(followUp);
+      if (random.chance(0.35)) this.#cancelAround(intent, delayMs);
+      if (random.chance(0.3)) this.#addFollowUps(intent, "a group");
+    }
+  }
+
+  #followUpSteps(number: number): ModelStep[] {
+    const { random, shares } = this.world;
+    const length = random.pick([1, 1, 1, 2]);
+    return Array.from({ length }, (_, index) => {
+      const kind = random.pick(["add", "add", "pay", "payOrUndo"] as const);
+      const quirk = random.chance(0.2) ? random.pick([" declined", length === 1 ? " fragile" : ""]) : "";
+      const token = `${number}.${index}${quirk}${random.chance(shares.waits / 2) ? " later" : ""}`;
+      return { kind, id: random.pick(IDS), token, amount: kind === "add" ? random.int(-25, 12) : random.int(1, 9) };
+    });
+  }
+
+  /** Before it is scheduled, as it starts, or after. One without a key of its own is looked up in the list. */
+  #cancelAround(intent: Intent, delayMs: number): void {
+    const { random, scheduler } = this.world;
+    const keyOf = async ({ engine }: Node) => {
+      const { items } = await engine.followUps();
+      const value = (item: (typeof items)[number]) => JSON.stringify(item.steps);
+      return items.find((item) => this.followUpIn({ value: value(item) })?.intent === intent)?.key;
+    };
+    const cancel = () =>
+      this.#call("cancel", intent, async (node, call) => {
+        call.key = intent.key ?? (await keyOf(node)) ?? `follow-up ${intent.number}`;
+        return node.engine.abort({ key: call.key }, { reason: "cancelled" });
+      });
+    scheduler.schedule(random.pick([0, delayMs, delayMs, delayMs + 400]) + random.int(0, 30), undefined, cancel);
+  }
+
   #apply(intent: Intent): Promise<unknown> {
     return this.#call("apply", intent, (node) => node.engine.applyAll(stepsFor(node, intent), this.#options(intent)));
   }
@@ -116,6 +210,23 @@ export class Clients {
     const options = { ...this.#options(intent), ttlMs: random.pick([50, 400, 2_000]) };
     const held = await this.#call("prepare", intent, (node) => node.engine.prepareAll(stepsFor(node, intent), options));
     if (!held?.ok) return;
+    const aroundExpiry = () => random.pick([0, options.ttlMs - 20, options.ttlMs - 10]) + random.next() * 15;
+    for (let count = random.pick([0, 0, 1, 1, 2]); count > 0; count--) {
+      const ttlMs = random.pick([30, 900, 1_500]);
+      const extend = () =>
+        this.#call("extend", intent, ({ engine }, call) => {
+          call.lastsUntil = this.world.storeNow + ttlMs;
+          return engine.extend(held.ref, { ttlMs });
+        });
+      scheduler.schedule(aroundExpiry(), undefined, extend);
+    }
+    // Whoever finds the hold lapsed writes its expiry, which then races with an extension that was just in time.
+    if (random.chance(this.world.shares.waits))
+      scheduler.schedule(
+        random.pick([0, options.ttlMs - 8]) + random.next() * 4,
+        undefined,
+        () => void this.webhooks.send(held.ref, 2),
+      );
     for (let ends = random.int(0, 3); ends > 0; ends--) {
       const commit = () =>
         this.#call("commit", intent, ({ engine }) => engine.commit(held.ref, { waitMs: options.waitMs }));
@@ -141,6 +252,8 @@ export class Clients {
       else if (kind === "remove") await unit.remove(Accounts, id);
       else if (kind !== "check") await unit.apply(node.actions[kind] as Node["actions"]["add"], id, { token, amount });
     }
+    for (const followUp of intent.followUps)
+      if (!followUp.effect) await unit.later(stepsFor(node, followUp.intent), optionsOf(followUp));
     intent.voted = this.world.random.chance(0.7);
     if (intent.voted) await unit.join(node.ledger);
     return unit.commit();
@@ -154,7 +267,7 @@ export class Clients {
   async #call<Answer>(
     kind: Call["kind"],
     intent: Intent,
-    send: (node: Node) => Promise<Answer>,
+    send: (node: Node, call: Call) => Promise<Answer>,
   ): Promise<Answer | undefined> {
     const { random, scheduler } = this.world;
     const node =
@@ -166,7 +279,7 @@ export class Clients {
     this.calls.push(call);
     this.world.note(`call ${kind}`, () => intent);
     try {
-      call.answer = (await send(node)) ?? null;
+      call.answer = (await send(node, call)) ?? null;
       const outcome = call.answer as Outcome<{ ok: true }>;
       if (kind !== "get")
         this.world.note(`answer ${outcome.ok ? "ok" : outcome.error.kind}`, () => [kind, intent.number, outcome]);
@@ -186,12 +299,20 @@ export class Clients {
     });
   }
 
+  /** Random groups are mostly refused, and so would seldom get as far as waiting. */
+  #paymentThatFinishesLater(): ModelStep {
+    const { random } = this.world;
+    const token = `${this.intents.length}.0${random.pick(["", "", " declined", " stuck"])} later`;
+    return { kind: random.pick(["pay", "payOrUndo"]), id: random.pick(IDS), token, amount: random.int(1, 3) };
+  }
+
   #randomSteps(): ModelStep[] {
     const { random } = this.world;
     const pins = Object.fromEntries(
       IDS.map((id) => [id, (this.database.moments.at(-1)?.accounts[id]?.revision ?? 0) - random.pick([0, 0, 0, 1])]),
     );
     if (!this.world.hasHotEntity && random.chance(0.06)) return this.#paymentsThatMustBeUndone();
+    if (random.chance(this.world.shares.waits * 0.6)) return [this.#paymentThatFinishesLater()];
     const isHot = this.world.hasHotEntity && random.chance(0.9);
     return Array.from({ length: isHot ? 1 : random.pick([1, 1, 1, 2, 3, 4]) }, (_, index) => {
       const id = isHot ? "a" : random.pick(IDS);
@@ -204,16 +325,29 @@ export class Clients {
       const amount = kind === "create" ? 20 : kind === "add" ? random.int(-12, 12) : random.int(1, 9);
       const isPinned = kind === "check" || (kind !== "create" && random.chance(0.2));
       const pin = isPinned ? { revision: Math.max(0, pins[id] as number) } : {};
-      return { kind, id, token: `${this.intents.length}.${index}${quirk}`, amount, ...pin };
+      const pace = random.chance(this.world.shares.waits) ? " later" : "";
+      return { kind, id, token: `${this.intents.length}.${index}${quirk}${pace}`, amount, ...pin };
     });
   }
 }
 
-function stepsFor({ Accounts, actions }: Node, { steps }: Intent): Step[] {
-  return steps.map(({ kind, id, token, amount, revision }) => {
+function optionsOf({ intent, when }: FollowUp): LaterOptions {
+  return { ...when, key: intent.key };
+}
+
+function laterFor(node: Pick<Node, "Accounts" | "actions">, followUp: FollowUp): Later {
+  const steps = stepsFor(node, followUp.intent);
+  return later(steps.length === 1 ? (steps[0] as Step) : steps, optionsOf(followUp));
+}
+
+/** The steps of the model, and then the follow-ups that no effect returns. */
+function stepsFor(node: Pick<Node, "Accounts" | "actions">, { steps, followUps }: Intent): Step[] {
+  const { Accounts, actions } = node;
+  const own = steps.map(({ kind, id, token, amount, revision }) => {
     const pin = revision === undefined ? {} : { revision };
     if (kind === "create") return Accounts.create(id, { balance: amount, log: [token] });
     if (kind === "remove") return Accounts.remove(id, pin);
     return kind === "check" ? Accounts.check(id, revision as number) : actions[kind].on(id, { token, amount }, pin);
   });
+  return [...own, ...followUps.filter(({ effect }) => !effect).map((followUp) => laterFor(node, followUp))];
 }

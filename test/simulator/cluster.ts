@@ -1,9 +1,9 @@
-import { defineEntity, EarnestError, type Engine, reject } from "earnest-store";
+import { defineEntity, EarnestError, type Engine, type Later, reject, wait } from "earnest-store";
 import { openEngine } from "../../src/api/create-engine.js";
 import { resolveSettings } from "../../src/engine/runtime/settings.js";
 import type { Database } from "./database.js";
 import type { Account } from "./model.js";
-import type { Plan, Provider } from "./provider.js";
+import { deadlineMsOf, finishesLater, type Plan, type Provider } from "./provider.js";
 import { Process } from "./scheduler.js";
 import { LEASE_MS, type World } from "./world.js";
 
@@ -30,12 +30,23 @@ function accountsFor(process: Process, world: World, has: { migrate: boolean; sc
   });
 }
 
-function actionsFor(Accounts: Node["Accounts"], process: Process, world: World, provider: Provider) {
+function actionsFor(
+  Accounts: Node["Accounts"],
+  process: Process,
+  world: World,
+  provider: Provider,
+  followUpsOf: (token: string) => Later[],
+) {
+  const succeed = (state: Account, plan: Plan) => ({ ...paid(state, plan), followUps: followUpsOf(plan.token) });
   const payment = (name: string, exhausted: "park" | "undo") =>
     Accounts.action(name, {
       async prepare(state, { token, amount }: Args) {
         if (world.random.chance(world.hasHotEntity ? 0.8 : 0.2))
           await world.scheduler.sleep(world.random.int(0, 30), process);
+        if (token.includes("fragile") && world.faulty) {
+          world.note("a follow-up's prepare throws");
+          throw new Error("simulated");
+        }
         if (state.balance < amount) return reject("funds");
         return {
           token,
@@ -44,8 +55,20 @@ function actionsFor(Accounts: Node["Accounts"], process: Process, world: World, 
           saw: JSON.stringify(state),
         } satisfies Plan;
       },
-      commit: async (state, plan, context) =>
-        (await provider.charge(process, state, plan, context)) ? paid(state, plan) : reject("declined"),
+      async commit(state, plan, context) {
+        const isCharged = await provider.charge(process, state, plan, context);
+        if (!finishesLater(plan)) return isCharged ? succeed(state, plan) : reject("declined");
+        return wait(plan.nonce, { withinMs: deadlineMsOf(plan), checkEveryMs: world.random.pick([undefined, 150]) });
+      },
+      async resume(state, plan, context) {
+        const dawdles = context.overdue && world.faulty && world.random.chance(0.3);
+        const status = await provider.look(process, plan, context, context.overdue && !dawdles);
+        if (status !== "open") return status === "charged" ? succeed(state, plan) : reject("declined");
+        if (!dawdles) return wait(context.info);
+        const withinMs = world.random.pick([undefined, 300]);
+        world.note(withinMs ? "a new deadline" : "waiting past the deadline");
+        return wait(context.info, { withinMs });
+      },
       undo: (state, plan, context) => provider.refund(process, state, plan, context),
       timeoutMs: LEASE_MS * 1.5,
       retry: { attempts: ATTEMPTS, delayMs: 50, exhausted },
@@ -69,6 +92,8 @@ const EXPECTED_CODES = ["store-unavailable", "store-full", "closed", "effect-fai
 /** Real engines, each in a simulated process that is replaced when it dies. */
 export class Cluster {
   readonly nodes: Node[] = [];
+  /** What the effect with this token asks for when it succeeds. */
+  followUpsOf: (node: Pick<Node, "Accounts" | "actions">, token: string) => Later[] = () => [];
   readonly #world: World;
   readonly #database: Database;
   readonly #provider: Provider;
@@ -87,7 +112,9 @@ export class Cluster {
     const process = new Process();
     process.skewMs = world.random.pick([0, 0, -60_000, 60_000]);
     const Accounts = accountsFor(process, world, this.#entityHas);
-    const actions = actionsFor(Accounts, process, world, this.#provider);
+    const actions: Node["actions"] = actionsFor(Accounts, process, world, this.#provider, (token) =>
+      this.followUpsOf({ Accounts, actions }, token),
+    );
     const ledger = this.#provider.resourceFor(process);
     const store = this.#database.storeFor(process);
     const settings = resolveSettings({

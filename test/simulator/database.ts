@@ -1,13 +1,25 @@
 import { EarnestError, type Store } from "earnest-store";
 import { memoryStore } from "earnest-store/memory";
-import type { StoreConnection, Write } from "../../src/store/contract.js";
+import type { ReadQuery, ReadResult, StoreConnection, Write } from "../../src/store/contract.js";
 import { type DueConnection, listsDue } from "../../src/store/due.js";
+import type { EntriesWrite, EntryTable } from "../../src/store/entries.js";
 import type { Account, Accounts } from "./model.js";
 import type { Process } from "./scheduler.js";
 import { LEASE_MS, type World } from "./world.js";
 
 /** A safeguard to take out, to show that the simulator would notice. */
-export type Sabotage = "fencing" | "revision-check" | "decision-write" | "fence-write";
+export type Sabotage =
+  | "fencing"
+  | "revision-check"
+  | "decision-write"
+  | "fence-write"
+  | "entry-write"
+  | "entry-time"
+  | "start-once"
+  | "cancel-write"
+  | "extension-write"
+  | "event-write"
+  | "lease";
 
 export interface Durable {
   tag: number;
@@ -15,8 +27,25 @@ export interface Durable {
   statuses: string[];
   /** Everything that was ever written of its journal. */
   text: string;
+  /** Its journal as it stands, of which `sealed` will not change. */
+  journal: string;
+  sealed: string;
+  key: string | null;
+  dueAt: number | null;
+  /** The place of its first write among all writes. */
+  order: number;
+  /** The store's time at its first and last write. */
+  firstAt: number;
+  lastAt: number;
   writers: Set<Process>;
   lastWriter: Process;
+}
+
+/** A follow-up's entry, as the write of a transaction put it. */
+export interface Scheduled {
+  key: string;
+  origin: string;
+  value: string;
 }
 
 interface Outage {
@@ -27,6 +56,8 @@ interface Outage {
 /** The committed entities from one tick on. */
 export interface Moment {
   tick: number;
+  /** The place of its write among all writes. */
+  order: number;
   ref: string | undefined;
   accounts: Accounts;
 }
@@ -35,7 +66,13 @@ export interface Moment {
 export class Database {
   readonly memory = memoryStore();
   readonly transactions = new Map<string, Durable>();
-  readonly moments: Moment[] = [{ tick: 0, ref: undefined, accounts: {} }];
+  readonly moments: Moment[] = [{ tick: 0, order: 0, ref: undefined, accounts: {} }];
+  readonly scheduled: Scheduled[] = [];
+  /** The keys of the entries that exist. */
+  readonly entryKeys = new Set<string>();
+  /** Told of each write to a transaction that is stored already. */
+  onRewrite: (process: Process, before: Durable, write: Write) => void = () => {};
+  #writes = 0;
   readonly #heads = new Map<string, { tag: number; holder: string | null; revision: number }>();
   readonly #withheld = new Map<string, Write>();
   readonly #outages = new Map<Process, Outage>();
@@ -54,6 +91,10 @@ export class Database {
     return [...this.#heads].filter(([, { holder }]) => holder !== null).map(([id]) => id);
   }
 
+  byKey(key: string): [string, Durable] | undefined {
+    return [...this.transactions].find(([, durable]) => durable.key === key);
+  }
+
   storeFor(process: Process): Store {
     return { name: "simulated", open: async () => this.#connect(process, await this.memory.open()) };
   }
@@ -65,9 +106,24 @@ export class Database {
       const rows = await found;
       return rows.length === 0 ? rows : remote(async () => rows);
     };
+    const entries = real.entries as EntryTable;
+    const earlyMs = this.#sabotage === "entry-time" ? LEASE_MS : 0;
     return {
       ...real,
-      read: (query) => remote(async () => ({ ...(await real.read(query)), now: this.#world.storeNow })),
+      entries: {
+        get: (keys) => remote(() => entries.get(keys)),
+        scan: (query) => remote(() => entries.scan(query)),
+        count: (range) => remote(() => entries.count(range)),
+        due: (query) => scan(entries.due({ ...query, dueBy: query.dueBy + earlyMs })),
+        write: (writes) =>
+          this.#remote(process, writes, async () => {
+            const applied = await entries.write(writes);
+            this.#world.note("write entries", () => [writes, applied]);
+            for (const write of writes) await this.#observeEntries(entries, write);
+            return applied;
+          }),
+      },
+      read: (query) => remote(() => this.#read(real, query)),
       write: (writes) => this.#remote(process, writes, () => this.#write(process, real, writes)),
       history: (key, first, last) => remote(() => real.history(key, first, last)),
       feed: (after, limit) => remote(() => real.feed(after, limit)),
@@ -79,7 +135,17 @@ export class Database {
     };
   }
 
-  #remote<Result>(process: Process, writes: readonly Write[], work: () => Promise<Result>): Promise<Result> {
+  async #read(real: StoreConnection, query: ReadQuery): Promise<ReadResult> {
+    const result = { ...(await real.read(query)), now: this.#world.storeNow };
+    if (this.#sabotage !== "lease") return result;
+    return { ...result, refs: result.refs.map((row) => (row?.status === "committing" ? { ...row, dueAt: 0 } : row)) };
+  }
+
+  #remote<Result>(
+    process: Process,
+    writes: readonly (Write | EntriesWrite)[],
+    work: () => Promise<Result>,
+  ): Promise<Result> {
     const isWrite = writes.length > 0;
     const world = this.#world;
     const { scheduler, random } = world;
@@ -109,6 +175,9 @@ export class Database {
       return scheduler.schedule(random.next() * 4, undefined, async () => {
         const result = await work();
         if (isWrite && world.strikes("lostAnswer")) fail("store-unavailable");
+        // By the time that the sender gives up on the answer, others may have built on the write.
+        else if (writes.some(isPartOfRace) && world.strikes("answerTimesOut"))
+          scheduler.schedule(random.int(20, LEASE_MS * 2), undefined, () => fail("store-unavailable"));
         else reply(() => resolve(result));
       });
     });
@@ -139,7 +208,11 @@ export class Database {
     for (const sent of writes) {
       const tampered = this.#tamper(sent);
       const applied = await real.write(tampered.map(asFirstVersion));
-      for (const [i, write] of tampered.entries()) if (applied[i]) this.#observe(process, write);
+      for (const [i, write] of tampered.entries()) {
+        if (applied[i]) this.#observe(process, write);
+        if (applied[i] && write.entries) await this.#observeEntries(real.entries as EntryTable, write);
+        if (!applied[i]) this.#noteLostRace(write);
+      }
       answers.push(applied.at(-1) ?? true);
     }
     return answers;
@@ -155,6 +228,14 @@ export class Database {
     if (this.#sabotage === "revision-check" && isFirst && !write.heads.some(({ id }) => this.#heads.get(id)?.holder)) {
       return [{ ...write, heads: unchecked() }];
     }
+    if (this.#sabotage === "entry-write" && !isFirst) return [{ ...write, entries: undefined }];
+    if (this.#sabotage === "start-once" && isFirst && write.journal.includes('"origin"') && this.#world.faulty)
+      return [{ ...write, key: null, entries: undefined }];
+    if (this.#sabotage === "cancel-write" && isCancel(write)) return [];
+    if (this.#sabotage === "extension-write" && !isFirst && write.status === "prepared")
+      return [{ ...write, dueAt: this.transactions.get(write.ref)?.dueAt ?? null }];
+    if (this.#sabotage === "event-write")
+      return [{ ...write, journal: write.journal.replace(/,"event":"event [^"]*"/g, "") }];
     if (this.#sabotage !== "decision-write") return [write];
     const earlier = this.#withheld.get(write.ref);
     this.#withheld.delete(write.ref);
@@ -163,12 +244,46 @@ export class Database {
     return [];
   }
 
+  #noteLostRace(write: Write): void {
+    const [lost, won] = [write, this.transactions.get(write.ref)].map((row) => lastEventOf(row?.journal ?? ""));
+    if (lost === "expired" && won === "extended") this.#world.note("an extension beats an expiry");
+    if (lost === "extended" && won === "expired") this.#world.note("an expiry beats an extension");
+    if (write.expectedTag !== 0 || !(isCancel(write) || write.journal.includes('"origin"'))) return;
+    const [ref, winner] = (write.key !== null && this.byKey(write.key)) || [];
+    if (winner === undefined || ref === write.ref || isCancel(write) === isCancel(winner)) return;
+    if (!isCancel(winner) && !winner.journal.includes('"origin"')) return;
+    this.#world.note(isCancel(write) ? "a start beats a cancel" : "a cancel beats a start");
+  }
+
+  /** The store may leave a change out, so only the table can tell what was put. */
+  async #observeEntries(table: EntryTable, write: Write | EntriesWrite): Promise<void> {
+    const keys = (write.entries ?? []).map(({ key }) => key);
+    for (const [i, entry] of (await table.get(keys)).entries()) {
+      if (entry === undefined) this.entryKeys.delete(keys[i] as string);
+      else this.entryKeys.add(entry.key);
+      if (entry?.tag === write.tag && "ref" in write)
+        this.scheduled.push({ key: JSON.parse(entry.value).key, origin: write.ref, value: entry.value });
+    }
+  }
+
   #observe(process: Process, write: Write): void {
     const world = this.#world;
     const { ref, tag, status } = write;
     world.note(`write ${status}`, () => [ref, write.heads.map(({ id, revision }) => `${id}@${revision}`)]);
     if (write.actions === "[]" && write.key === null) world.note("fence");
-    const durable = this.transactions.get(ref) ?? { tag, statuses: [], text: "", writers: new Set() };
+    const order = ++this.#writes;
+    const stored = this.transactions.get(ref);
+    if (stored) this.onRewrite(process, stored, write);
+    const durable = stored ?? {
+      statuses: [] as string[],
+      text: "",
+      sealed: "",
+      key: write.key,
+      order,
+      firstAt: world.storeNow,
+      writers: new Set<Process>(),
+    };
+    const sealed = durable.sealed + (write.part ?? "");
     const before = durable.statuses.at(-1);
     const wasSettled = before === "committed" || before === "aborted";
     world.expect(!wasSettled || status === before, "P3", () => `${ref} went from ${before} to ${status}`);
@@ -182,6 +297,10 @@ export class Database {
     this.transactions.set(ref, {
       ...durable,
       tag,
+      sealed,
+      journal: sealed + write.journal,
+      dueAt: write.dueAt,
+      lastAt: world.storeNow,
       lastWriter: process,
       text: durable.text + write.part + write.journal,
     });
@@ -201,13 +320,28 @@ export class Database {
         accounts[id] = { revision, state: change.state === null ? undefined : (JSON.parse(change.state) as Account) };
     }
     if (status !== "committed" || wasSettled) return;
-    this.moments.push({ tick: world.scheduler.tick, ref, accounts });
+    this.moments.push({ tick: world.scheduler.tick, order, ref, accounts });
     for (const land of this.#stragglers) if (world.random.chance(0.7)) world.scheduler.schedule(0, undefined, land);
   }
 }
 
-function endsEffect({ status, expectedTag }: Write): boolean {
-  return status === "committed" && expectedTag !== 0;
+function lastEventOf(journal: string): string {
+  return /^"type":"(\w+)"/.exec(journal.slice(journal.lastIndexOf('"type":"')))?.[1] ?? "";
+}
+
+function isCancel({ journal }: { journal: string }): boolean {
+  return journal.includes('"reason":"cancelled"');
+}
+
+/** It stores an event or an extension, or changes entries. */
+function isPartOfRace(write: Write | EntriesWrite): boolean {
+  return (
+    !("ref" in write) || write.entries !== undefined || ["notified", "extended"].includes(lastEventOf(write.journal))
+  );
+}
+
+function endsEffect(write: Write | EntriesWrite): boolean {
+  return "ref" in write && write.status === "committed" && write.expectedTag !== 0;
 }
 
 /** As if older code had written it, so that engines whose entity has a later version must migrate every state. */

@@ -1,7 +1,8 @@
-import type { CommitContext, Participant, Resource, UndoContext } from "earnest-store";
-import type { Database } from "./database.js";
+import type { CommitContext, Participant, Resource, ResumeContext, UndoContext } from "earnest-store";
+import type { Write } from "../../src/store/contract.js";
+import type { Database, Durable } from "./database.js";
 import type { Process } from "./scheduler.js";
-import { LEASE_MS, type World } from "./world.js";
+import { CLOCK_ERROR_MS, LEASE_MS, type World } from "./world.js";
 
 export interface Plan {
   token: string;
@@ -16,7 +17,17 @@ export interface Charge {
   ref: string;
   plan: Plan;
   calls: number;
-  status: "unknown" | "charged" | "declined" | "refunded" | "cancelled";
+  /** `open`: it waits for the buyer. */
+  status: "unknown" | "open" | "charged" | "declined" | "refunded" | "cancelled";
+}
+
+/** How long a payment that finishes later may take. It follows from the plan, so that every attempt asks for the same. */
+export function deadlineMsOf({ amount }: Plan): number {
+  return [60, 400, 1_200][amount % 3] as number;
+}
+
+export function finishesLater({ token }: Plan): boolean {
+  return token.includes("later");
 }
 
 /** The outside world: a payment provider that honours idempotency keys, and a resource that votes. */
@@ -25,12 +36,19 @@ export class Provider {
   readonly votes = new Map<string, "prepared" | "finished" | "aborted">();
   /** The keys of the effects whose answer reached an engine in time. */
   readonly #answered = new Set<string>();
+  /** Asks for a webhook to be delivered. */
+  onNews: (key: string) => void = () => {};
+  /** By key: the store's time before which the step cannot be overdue, and the events that `resume` was shown. */
+  readonly #waits = new Map<string, { notBefore: number; shown: Set<unknown> }>();
+  /** The calls of `commit` and `resume` that have yet to answer. */
+  readonly #running = new Set<{ process: Process; context: CommitContext }>();
   readonly #world: World;
   readonly #database: Database;
 
   constructor(world: World, database: Database) {
     this.#world = world;
     this.#database = database;
+    database.onRewrite = (process, before, write) => this.#checkNotFencedOut(process, before, write);
   }
 
   /** Resolves with whether the card was charged. */
@@ -57,13 +75,91 @@ export class Provider {
       "outages",
       () => `${plan.token} ran again, though its only owner had the answer`,
     );
+    world.expect(
+      world.hasClockJumped || !durable?.journal.includes(`"info":"${plan.nonce}"`),
+      "waits",
+      () => `commit of ${plan.token} ran after its wait was stored`,
+    );
     charge.calls++;
+    if (finishesLater(plan) && !this.#waits.has(idempotencyKey))
+      this.#waits.set(idempotencyKey, { notBefore: world.storeNow + deadlineMsOf(plan), shown: new Set() });
 
-    await this.#call(process, `effect ${results.length}`, plan.token.includes("stuck"), () => {
-      if (charge.status === "unknown") charge.status = plan.token.includes("declined") ? "declined" : "charged";
-    });
+    const isStuck = plan.token.includes("stuck") && !finishesLater(plan);
+    await this.#whileRunning(process, context, () =>
+      this.#call(process, `effect ${results.length}`, isStuck, () => {
+        if (charge.status !== "unknown") return;
+        if (finishesLater(plan)) this.#open(idempotencyKey, charge);
+        else charge.status = plan.token.includes("declined") ? "declined" : "charged";
+      }),
+    );
     if (!context.signal.aborted) this.#answered.add(idempotencyKey);
     return charge.status === "charged";
+  }
+
+  /** What `resume` learns of a payment. If `givesUp`, one that is still open is cancelled, unless the buyer is quicker. */
+  async look(process: Process, plan: Plan, context: ResumeContext, givesUp: boolean): Promise<Charge["status"]> {
+    const charge = this.charges.get(context.idempotencyKey) as Charge;
+    this.#checkAttemptIsLive(process, plan, context);
+    this.#checkResume(plan, context);
+    await this.#whileRunning(process, context, async () => {
+      await this.#call(process, "resume", plan.token.includes("stuck"), () => {});
+      if (charge.status !== "open" || !givesUp) return;
+      await this.#call(process, "giving up", false, () => {
+        if (charge.status === "open") charge.status = "cancelled";
+        else this.#world.note("the buyer beats the deadline");
+      });
+    });
+    return charge.status;
+  }
+
+  /** The buyer finishes at once, later, just around the deadline, or never. Webhooks come early, twice, late or never. */
+  #open(key: string, charge: Charge): void {
+    const { random, scheduler } = this.#world;
+    const aroundDeadline = () => deadlineMsOf(charge.plan) + random.int(-10, 60);
+    const tell = (delayMs: number) => scheduler.schedule(delayMs, undefined, () => this.onNews(key));
+    charge.status = "open";
+    if (random.chance(0.3)) tell(0);
+    if (random.chance(0.3)) tell(aroundDeadline());
+    scheduler.schedule(random.pick([0, 30, 200, aroundDeadline(), aroundDeadline() + 300, Infinity]), undefined, () => {
+      if (charge.status === "open") charge.status = charge.plan.token.includes("declined") ? "declined" : "charged";
+      for (let count = random.pick([0, 1, 1, 2, 3]); count > 0; count--) tell(random.pick([0, 0, 5, 40, 1_500]));
+    });
+  }
+
+  #checkResume(plan: Plan, { ref, idempotencyKey, info, event, overdue }: ResumeContext): void {
+    const world = this.#world;
+    const journal = this.#database.transactions.get(ref)?.journal ?? "";
+    const { notBefore = 0, shown = new Set() } = this.#waits.get(idempotencyKey) ?? {};
+    world.note(`resume ${event === undefined ? "without" : "with"} an event${overdue ? ", overdue" : ""}`);
+    const isStored = info === plan.nonce && journal.includes(`"info":"${info}"`);
+    world.expect(isStored, "waits", () => `resume of ${plan.token} ran without its wait`);
+    const isEarly = overdue && !world.hasClockJumped && world.storeNow < notBefore - CLOCK_ERROR_MS;
+    world.expect(!isEarly, "waits", () => `${plan.token} was overdue ${notBefore - world.storeNow} ms early`);
+    if (event === undefined) return;
+    const step = idempotencyKey.split("-")[1];
+    const stored = [...journal.matchAll(new RegExp(`"step":${step},"event":"([^"]*)"`, "g"))].map(([, text]) => text);
+    const place = stored.indexOf(event as string);
+    const isNext = place >= 0 && stored.slice(0, place).every((earlier) => shown.has(earlier));
+    world.expect(isNext, "events", () => `resume was shown ${event}, which is not stored, or not the next`);
+    shown.add(event);
+  }
+
+  async #whileRunning(process: Process, context: CommitContext, work: () => Promise<void>): Promise<void> {
+    const running = { process, context };
+    this.#running.add(running);
+    await work().finally(() => this.#running.delete(running));
+  }
+
+  /** While code runs under a lease, only its owner writes, and never to store an event. */
+  #checkNotFencedOut(writer: Process, before: Durable, { ref, part, journal }: Write): void {
+    const world = this.#world;
+    if (world.hasClockJumped || (before.dueAt ?? 0) <= world.storeNow) return;
+    const eventsIn = (text: string) => text.split('"type":"notified"').length;
+    for (const { process, context } of this.#running) {
+      if (context.ref !== ref || process !== before.lastWriter || !process.alive || context.signal.aborted) continue;
+      const isOwn = writer === process && eventsIn(before.sealed + part + journal) === eventsIn(before.journal);
+      world.expect(isOwn, "leases", () => `${context.idempotencyKey} was fenced out while it ran`);
+    }
   }
 
   async refund(process: Process, state: unknown, plan: Plan, context: UndoContext): Promise<void> {
@@ -101,7 +197,7 @@ export class Provider {
   cancel(key: string, ref: string, plan: Plan): void {
     const charge = this.charges.get(key) ?? { ref, plan, calls: 0, status: "unknown" };
     if (charge.status === "charged") charge.status = "refunded";
-    else if (charge.status === "unknown") charge.status = "cancelled";
+    else if (charge.status === "unknown" || charge.status === "open") charge.status = "cancelled";
     this.charges.set(key, charge);
   }
 

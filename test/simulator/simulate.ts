@@ -3,6 +3,7 @@ import { Clients, IDS } from "./clients.js";
 import { Cluster } from "./cluster.js";
 import { Database, type Sabotage } from "./database.js";
 import { Provider } from "./provider.js";
+import { Webhooks } from "./webhooks.js";
 import { LEASE_MS, World } from "./world.js";
 
 const REQUESTS = 24;
@@ -18,7 +19,9 @@ export async function simulate(
   const database = new Database(world, options.sabotage);
   const provider = new Provider(world, database);
   const cluster = new Cluster(world, database, provider);
-  const clients = new Clients(world, database, provider, cluster);
+  const webhooks = new Webhooks(world, database, cluster);
+  provider.onNews = (key) => void webhooks.send(key);
+  const clients = new Clients(world, database, provider, cluster, webhooks);
   const at = (timeMs: number, task: () => unknown) => scheduler.schedule(timeMs, undefined, task);
 
   const stormMs = random.pick([200, 3_000, 6_000]);
@@ -37,6 +40,8 @@ export async function simulate(
   const outstanding = () => ({
     transactions: unsettled().map(([ref]) => ref),
     held: database.heldIds,
+    entries: [...database.entryKeys],
+    webhooks: webhooks.deliveries.filter(({ answer, process }) => answer === undefined && process.alive),
     votes: [...provider.votes].filter(([, vote]) => vote === "prepared").map(([ref]) => ref),
     calls: clients.calls
       .filter((call) => call.answeredAt === undefined && call.process.alive)
@@ -62,6 +67,7 @@ export async function simulate(
     "settling",
     () => `long after the faults stopped, there is still ${JSON.stringify(outstanding())}`,
   );
+  if (world.violations.length === 0) webhooks.audit();
   if (world.violations.length === 0) await audit({ world, database, provider, clients });
   return world;
 }

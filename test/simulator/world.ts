@@ -2,10 +2,13 @@ import { Random } from "./random.js";
 import { EPOCH, type Process, Scheduler } from "./scheduler.js";
 
 export const LEASE_MS = 1_000;
+/** How far an engine's estimate of the store's clock may be off: a call's time on the network. */
+export const CLOCK_ERROR_MS = 10;
 
 const RATES = {
   failedCall: 0.08,
   lostAnswer: 0.08,
+  answerTimesOut: 0.3,
   lateWrite: 0.05,
   straggler: 0.05,
   fullDisk: 0.03,
@@ -36,6 +39,8 @@ export class World {
   onCrash: (process: Process) => void = () => {};
   /** Whether most requests are single steps on one entity, through one engine, which build on unanswered writes. */
   readonly hasHotEntity: boolean;
+  /** The share of payments that finish later, and of requests that ask for follow-ups. */
+  readonly shares: { waits: number; followUps: number };
   readonly #rates: typeof RATES;
 
   constructor(
@@ -50,6 +55,11 @@ export class World {
     const mix = Object.entries(RATES).map(([name, rate]) => [name, this.random.pick([0, rate / 4, rate])]);
     this.#rates = Object.fromEntries(mix);
     this.hasHotEntity = this.random.chance(0.25);
+    const scale = this.hasHotEntity ? 0.2 : 1;
+    this.shares = {
+      waits: this.random.pick([0, 0.2, 0.7]) * scale,
+      followUps: this.random.pick([0, 0.15, 0.4]),
+    };
     if (!this.hasHotEntity) return;
     // An entity that is stuck most of the time is not hot, so these runs have few faults but those of the network.
     for (const name of Object.keys(RATES) as (keyof typeof RATES)[]) this.#rates[name] /= 8;
