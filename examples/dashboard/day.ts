@@ -6,6 +6,7 @@ import { DECLINED_CARD, type FakeGateway, GOOD_CARD } from "../checkout/fake-gat
 import { gatewayAt } from "../checkout/gateway.js";
 import { addItem, Checkout, checkoutActions } from "../checkout/model.js";
 import { runJob } from "./jobs.js";
+import { authorize, leaveForLater, remind } from "./later.js";
 import { type PastClock, pastClock } from "./past-clock.js";
 
 const MINUTE_MS = 60_000;
@@ -14,7 +15,7 @@ const ROOM = { name: "Double room", cents: 12_000 };
 
 export function actionsFor(gateway: FakeGateway) {
   const client = gatewayAt(gateway.url);
-  return { ...checkoutActions(client), payOrder: payAction(client), addItem, sell, amend };
+  return { ...checkoutActions(client), payOrder: payAction(client), addItem, sell, amend, authorize, remind };
 }
 
 export async function fillDay(store: Store, gateway: FakeGateway): Promise<void> {
@@ -61,6 +62,8 @@ export async function fillDay(store: Store, gateway: FakeGateway): Promise<void>
 
   clock.skipTo(2 * MINUTE_MS);
   unwrap(await engine.prepareAll(await order(), { ttlMs: HOUR_MS }));
+  clock.skipTo(0);
+  await leaveForLater(engine);
   await engine.close();
 }
 

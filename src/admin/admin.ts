@@ -4,17 +4,27 @@ import { openEngine } from "../api/create-engine.js";
 import { partsOf } from "../api/engine.js";
 import type { Engine } from "../api/types.js";
 import { get, history, list } from "../engine/queries/entities.js";
-import type { HistoryItem, HistoryOptions, ListOptions, Page, Snapshot } from "../engine/queries/types.js";
+import type { FollowUp, HistoryItem, HistoryOptions, ListOptions, Page, Snapshot } from "../engine/queries/types.js";
 import type { EngineOptions } from "../engine/runtime/options.js";
 import { resolveSettings } from "../engine/runtime/settings.js";
 import type { EntityKey } from "../store/contract.js";
-import { type CountFilter, countOverdue, countTransactions, type Health, health } from "./counts.js";
+import { type CountFilter, countOverdue, countTransactions, countWaiting, type Health, health } from "./counts.js";
 import { type EntityHead, entityHead, entityNames, hasEntityNamed, keepsRevision, storedState } from "./entities.js";
+import {
+  countFollowUps,
+  type FollowUpHealth,
+  type FoundFollowUp,
+  failingFollowUps,
+  findFollowUp,
+  followUpHealth,
+  holderOf,
+} from "./follow-ups.js";
 import {
   type FoundTransaction,
   findTransaction,
   oldestOverdue,
   oldestParked,
+  oldestWaiting,
   type TransactionTarget,
 } from "./found-transactions.js";
 import { type Matches, search } from "./search.js";
@@ -33,7 +43,20 @@ export interface Admin {
   countOverdue(dueBy: number): Promise<number>;
   oldestOverdue(dueBy: number, limit: number, after?: string): Promise<Page<FoundTransaction>>;
   oldestParked(limit: number): Promise<Page<FoundTransaction>>;
+  /** Those of the `committing` transactions that wait for an event, and that no `resume` is running or retrying. */
+  countWaiting(): Promise<number>;
+  oldestWaiting(limit: number, after?: string): Promise<Page<FoundTransaction>>;
   findTransaction(target: TransactionTarget): Promise<FoundTransaction | undefined>;
+
+  /** Counts all that have not started, which takes longer the more there are. */
+  countFollowUps(): Promise<number>;
+  /** Those that keep failing, and those that were due by `dueBy` and that nothing delays. */
+  followUpHealth(dueBy: number, shown: number): Promise<FollowUpHealth>;
+  failingFollowUps(limit: number, after?: string): Promise<Page<FoundFollowUp>>;
+  /** `undefined` once it has started or been cancelled. Its key then leads to a transaction. */
+  findFollowUp(key: string): Promise<FoundFollowUp | undefined>;
+  /** The ref of a transaction that holds one of its entities. */
+  holderOf(followUp: FollowUp): Promise<string | undefined>;
 
   /** The names of the kinds of entity in the store, in order. */
   entityNames(): Promise<string[]>;
@@ -93,7 +116,15 @@ function newAdmin(engine: Engine): Admin {
     countOverdue: (dueBy) => countOverdue(parts, dueBy),
     oldestOverdue: (dueBy, limit, after) => oldestOverdue(parts, dueBy, limit, after),
     oldestParked: (limit) => oldestParked(parts, limit),
+    countWaiting: () => countWaiting(parts),
+    oldestWaiting: (limit, after) => oldestWaiting(parts, limit, after),
     findTransaction: (target) => findTransaction(parts, target),
+
+    countFollowUps: () => countFollowUps(parts),
+    followUpHealth: (dueBy, shown) => followUpHealth(parts, dueBy, shown),
+    failingFollowUps: (limit, after) => failingFollowUps(parts, limit, after),
+    findFollowUp: (key) => findFollowUp(parts, key),
+    holderOf: (followUp) => holderOf(parts, followUp),
 
     entityNames: () => entityNames(parts),
     hasEntityNamed: (name) => hasEntityNamed(parts, name),

@@ -1,8 +1,9 @@
 /** How many transactions there are, and how many need attention. */
 
 import { refBound } from "../base/identifiers.js";
+import { rowStatusesOf } from "../engine/queries/transactions.js";
 import { STATUSES, type Status } from "../protocol/events.js";
-import type { StoreConnection } from "../store/contract.js";
+import type { StoreConnection, TransactionFilter } from "../store/contract.js";
 import { type BatchReader, NONE } from "../store/reader.js";
 
 export interface CountNeeds {
@@ -32,13 +33,27 @@ export const CAN_BE_OVERDUE: readonly Status[] = STATUSES.filter(
   (status) => status !== "prepared" && status !== "parked",
 );
 
-export function countTransactions({ connection }: CountNeeds, { status, from, to }: CountFilter = {}): Promise<number> {
+export function countTransactions(needs: CountNeeds, { status, from, to }: CountFilter = {}): Promise<number> {
   const boundAt = (time: number | undefined): string | undefined => (time === undefined ? undefined : refBound(time));
-  return connection.count({ status, after: boundAt(from), before: boundAt(to) });
+  return countWith(needs, [status], { after: boundAt(from), before: boundAt(to) });
 }
 
-export async function countOverdue({ connection }: CountNeeds, dueBy: number): Promise<number> {
-  const counts = await Promise.all(CAN_BE_OVERDUE.map((status) => connection.count({ status, dueBy })));
+export function countWaiting({ connection }: CountNeeds): Promise<number> {
+  return connection.count({ status: "waiting" });
+}
+
+export function countOverdue(needs: CountNeeds, dueBy: number): Promise<number> {
+  return countWith(needs, CAN_BE_OVERDUE, { dueBy });
+}
+
+async function countWith(
+  { connection }: CountNeeds,
+  statuses: readonly (Status | undefined)[],
+  filter: TransactionFilter,
+): Promise<number> {
+  const counts = await Promise.all(
+    statuses.flatMap(rowStatusesOf).map((status) => connection.count({ ...filter, status })),
+  );
   return counts.reduce((a, b) => a + b);
 }
 

@@ -6,7 +6,7 @@ import { transactionsWith } from "../engine/queries/transactions.js";
 import type { Page, TransactionDetails } from "../engine/queries/types.js";
 import type { Registry } from "../model/registry.js";
 import { readState } from "../model/states.js";
-import type { Status } from "../protocol/events.js";
+import type { RowStatus } from "../protocol/events.js";
 import { Transaction } from "../protocol/transaction.js";
 import type { StoreConnection, StoredTransaction, TransactionQuery } from "../store/contract.js";
 import { type BatchReader, NONE } from "../store/reader.js";
@@ -28,6 +28,8 @@ export interface TransactionTarget {
 export interface FoundTransaction {
   readonly ref: string;
   readonly status: string;
+  /** Its step waits, and no `resume` is running or being retried. */
+  readonly isAsleep: boolean;
   /** Throws if the record is damaged. */
   details(): TransactionDetails;
   /** What its parked effect was given, or `undefined` if no effect is parked. */
@@ -55,6 +57,14 @@ export function oldestParked(needs: FindNeeds, limit: number): Promise<Page<Foun
   return oldest(needs, ["parked"], { limit });
 }
 
+export function oldestWaiting(
+  needs: FindNeeds,
+  limit: number,
+  after: string | undefined,
+): Promise<Page<FoundTransaction>> {
+  return oldest(needs, ["waiting"], { after, limit });
+}
+
 export function oldestOverdue(
   needs: FindNeeds,
   dueBy: number,
@@ -66,7 +76,7 @@ export function oldestOverdue(
 
 async function oldest(
   needs: FindNeeds,
-  statuses: readonly Status[],
+  statuses: readonly RowStatus[],
   { limit, ...filter }: Pick<TransactionQuery, "dueBy" | "after" | "limit">,
 ): Promise<Page<FoundTransaction>> {
   const rows = await transactionsWith(needs.connection, statuses, { ...filter, limit: limit + 1 });
@@ -75,8 +85,14 @@ async function oldest(
 }
 
 function found(needs: FindNeeds, stored: StoredTransaction): FoundTransaction {
-  const { ref, status } = stored;
-  return { ref, status, details: () => detailsOf(stored), parkedInput: () => parkedInput(needs, stored) };
+  const isAsleep = stored.status === "waiting";
+  return {
+    ref: stored.ref,
+    status: isAsleep ? "committing" : stored.status,
+    isAsleep,
+    details: () => detailsOf(stored),
+    parkedInput: () => parkedInput(needs, stored),
+  };
 }
 
 /** Earlier steps may have changed the entity, so a verdict that started from its stored state would lose their work. */

@@ -1,6 +1,7 @@
 import { parseRef } from "../base/identifiers.js";
 import { NONE } from "../store/reader.js";
 import { type EntityNeeds, entityNames } from "./entities.js";
+import { type FollowUpNeeds, findFollowUp } from "./follow-ups.js";
 
 const REF_LENGTH = 26;
 
@@ -9,10 +10,13 @@ export interface Matches {
   readonly refs: string[];
   /** The names of the entities that have the text as an id. */
   readonly entities: string[];
+  /** Whether it is the key of a follow-up that has not started. */
+  readonly isFollowUp: boolean;
 }
 
-export async function search(needs: EntityNeeds, text: string): Promise<Matches> {
+export async function search(needs: EntityNeeds & FollowUpNeeds, text: string): Promise<Matches> {
   const names = await entityNames(needs);
+  const followUp = await findFollowUp(needs, text);
   // The key that an effect gives its provider begins with the ref.
   const ref = parseRef(text.slice(0, REF_LENGTH));
   const keys = names.map((entity) => ({ entity, id: text }));
@@ -20,5 +24,6 @@ export async function search(needs: EntityNeeds, text: string): Promise<Matches>
   return {
     refs: [...new Set([...found.refs, ...found.keys].flatMap((stored) => stored?.ref ?? []))],
     entities: names.filter((_, i) => found.entities[i] !== undefined),
+    isFollowUp: followUp !== undefined && found.keys[0] === undefined,
   };
 }

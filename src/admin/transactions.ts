@@ -20,6 +20,7 @@ export function mainStep({ steps, current }: TransactionDetails): StepDetails | 
     steps.find(({ status }) => status === "left") ??
     steps.findLast(({ kind }) => kind === "action") ??
     steps.findLast(({ kind }) => kind !== "check") ??
+    steps.find(({ followUp }) => followUp !== undefined) ??
     steps[0]
   );
 }
@@ -51,4 +52,10 @@ export function resourceWord({ status }: TransactionDetails, { ended }: { readon
 /** What its undo was given, once that has been tried. */
 export function undoKey({ idempotencyKey, undoAttempts }: StepDetails): string | undefined {
   return undoAttempts > 0 ? `${idempotencyKey}-undo` : undefined;
+}
+
+/** A transaction asks for follow-ups, but only its commit schedules them. */
+export function followUpsHeading({ status }: TransactionDetails): string {
+  if (status === "committed") return "Follow-ups";
+  return status === "aborted" ? "Follow-ups, never scheduled" : "Follow-ups, if it commits";
 }

@@ -3,16 +3,26 @@ import { text as readAll } from "node:stream/consumers";
 import { InvalidArgumentError } from "commander";
 import { UNSETTLED } from "../admin/transactions.js";
 import { fromTyped } from "../admin/typed-value.js";
+import { STATUSES } from "../admin/vocabulary.js";
 import { messageOf } from "../base/errors.js";
 import { parseRef } from "../base/identifiers.js";
 import type { Status } from "../index.js";
-import { STATUSES } from "../protocol/events.js";
 import { usage } from "./exit.js";
 
 export function refArgument(text: string): string {
   const ref = parseRef(text);
   if (ref !== undefined) return ref;
   throw new InvalidArgumentError("A ref is 26 letters and digits.");
+}
+
+/** The ref in the idempotency key of an effect or an undo, which is all that a provider's records may have. */
+export function refOfEffectKey(text: string): string | undefined {
+  const ref = /^(\w{26})-\d+(?:-undo)?$/.exec(text.trim())?.[1];
+  return ref && parseRef(ref);
+}
+
+export function refOrEffectKeyArgument(text: string): string {
+  return refOfEffectKey(text) ?? refArgument(text);
 }
 
 /** Adds to the statuses of earlier flags, so that a repeated flag means what a list does. */

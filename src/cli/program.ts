@@ -4,7 +4,7 @@ import { createRequire } from "node:module";
 import { Command, Option } from "commander";
 import { benchCommand } from "../bench/command.js";
 import { wholeNumber } from "../bench/flags.js";
-import { refArgument, statusList } from "./arguments.js";
+import { refArgument, refOrEffectKeyArgument, statusList } from "./arguments.js";
 import { EXIT } from "./exit.js";
 import { interruption } from "./interrupt.js";
 import { checkPlace } from "./location.js";
@@ -67,6 +67,10 @@ function paged(command: Command, cursor: string): Command {
 
 const appOption = (): Option => new Option("--app <module>", "a module that exports your actions").env("EARNEST_APP");
 const yesOption = (): Option => new Option("-y, --yes", "go ahead without asking");
+const waitOption = (): Option =>
+  new Option("--wait <duration>", "how long to keep retrying here").argParser(parseDuration).default(5_000, "5s");
+const waiting = () => import("./commands/waiting.js");
+const followUps = () => import("./commands/follow-ups.js");
 
 function addLooking(program: Command): void {
   const entities = () => import("./commands/entities.js");
@@ -74,7 +78,7 @@ function addLooking(program: Command): void {
   const status = async () => (await import("./commands/status.js")).status;
   const overdue = new Option("--overdue-after <duration>", "how late recovery may be").argParser(parseDuration);
 
-  define(program, "status", "what is parked or overdue; exits with 3 if any", status).addOption(
+  define(program, "status", "what is parked, overdue or failing; exits with 3 if any", status).addOption(
     overdue.default(60_000, "1min"),
   );
   paged(
@@ -102,13 +106,20 @@ function addLooking(program: Command): void {
     .option("--before <time>", "begun before this", parseFilterTime)
     .option("--oldest", "oldest first");
   define(program, "show", "a transaction's steps and timeline", async () => (await transactions()).show)
-    .argument("[ref]", "the transaction", refArgument)
-    .option("--key <key>", "find it by the key of its request");
+    .argument("[ref]", "the transaction, or the idempotency key of one of its effects", refOrEffectKeyArgument)
+    .option("--key <key>", "find it by the key of its request, or find a follow-up");
+  paged(
+    define(program, "waiting", "what waits for an event, oldest first", async () => (await waiting()).list),
+    "ref",
+  );
+  paged(
+    define(program, "follow-ups", "what is scheduled, soonest first", async () => (await followUps()).list),
+    "cursor",
+  ).option("--failing", "only those that keep failing, by key");
 }
 
 function addSettling(program: Command): void {
   const verdict = new Option("--as <verdict>", "try it again, it did not happen, or it did");
-  const wait = new Option("--wait <duration>", "how long to keep retrying here").argParser(parseDuration);
 
   define(program, "abort", "give up a prepared transaction", async () => (await import("./commands/abort.js")).abort)
     .argument("[ref]", "the transaction", refArgument)
@@ -123,8 +134,17 @@ function addSettling(program: Command): void {
     .option("--reason <text>", "with failed: the reason that callers get")
     .option("--note <text>", "what you found, for the journal")
     .option("--seen <n>", "refuse if anything has happened since earnest show printed this number", count)
-    .addOption(wait.default(5_000, "5s"))
+    .addOption(waitOption())
     .addOption(appOption())
+    .addOption(yesOption());
+  define(program, "check", "have a waiting step checked now", async () => (await waiting()).check)
+    .argument("[ref]", "the transaction, or the idempotency key of its effect", refOrEffectKeyArgument)
+    .option("--key <key>", "find it by the key of its request")
+    .addOption(waitOption())
+    .addOption(appOption())
+    .addOption(yesOption());
+  define(program, "cancel <key>", "cancel a follow-up", async () => (await followUps()).cancel)
+    .option("--reason <text>", "why, for the journal")
     .addOption(yesOption());
   const recover = async () => (await import("./commands/recover.js")).recover;
   define(program, "recover", "make one pass of recovery", recover).addOption(appOption());
@@ -156,7 +176,7 @@ function addTools(program: Command): void {
     .option("--port <n>", "0 takes any free port (default: 4780)", wholeNumber(0, 65_535))
     .addOption(new Option("--token <token>", "a secret that every request must carry").env("EARNEST_TOKEN"))
     .option("--token-file <path>", "read the token from a file, to keep it out of the process list")
-    .option("--allow-writes", "let the dashboard abort and resolve")
+    .option("--allow-writes", "let the dashboard abort, resolve, check and cancel")
     .option("--allow-host <name>", "a name under which it is reached; may be repeated", collect)
     .option("--base-path <path>", "serve under this path, such as /earnest")
     .addOption(appOption())

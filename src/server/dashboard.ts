@@ -8,6 +8,8 @@ import type { Site } from "./options.js";
 import { abortPage, submitAbort } from "./pages/abort.js";
 import { entitiesPage } from "./pages/entities.js";
 import { entityPage, storedState } from "./pages/entity.js";
+import { cancelPage, followUpPage, submitCancel } from "./pages/follow-up.js";
+import { followUpsPage } from "./pages/follow-ups.js";
 import { overduePage } from "./pages/overdue.js";
 import { overviewPage } from "./pages/overview.js";
 import { resolvePage, submitVerdict } from "./pages/resolve.js";
@@ -16,6 +18,7 @@ import { runsPage } from "./pages/runs.js";
 import { searchPage } from "./pages/search.js";
 import { transactionPage } from "./pages/transaction.js";
 import { transactionsPage } from "./pages/transactions.js";
+import { checkPage, submitCheck, waitingPage } from "./pages/waiting.js";
 import { Problem } from "./problem.js";
 import { html } from "./view/html.js";
 import { documentOf } from "./view/layout.js";
@@ -27,9 +30,12 @@ type Page = (visit: Visit) => Promise<View | Redirect>;
 const PAGES: Record<string, Page> = {
   "/": overviewPage,
   "/overdue": overduePage,
+  "/waiting": waitingPage,
   "/search": searchPage,
   "/transactions": transactionsPage,
   "/transactions/:id": transactionPage,
+  "/follow-ups": followUpsPage,
+  "/follow-up": followUpPage,
   "/entities": entitiesPage,
   "/entity": entityPage,
   "/runs": runsPage,
@@ -40,6 +46,8 @@ const PAGES: Record<string, Page> = {
 const WRITES: Record<string, { ask: Page; act: Page }> = {
   "/transactions/:id/abort": { ask: abortPage, act: submitAbort },
   "/transactions/:id/resolve": { ask: resolvePage, act: submitVerdict },
+  "/transactions/:id/check": { ask: checkPage, act: submitCheck },
+  "/follow-up/cancel": { ask: cancelPage, act: submitCancel },
 };
 
 /** Room for a state of the default limit, once it has been indented and form-encoded. */

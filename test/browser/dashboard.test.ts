@@ -7,6 +7,7 @@ import { sqliteStore } from "earnest-store/sqlite";
 import type { Browser, BrowserContextOptions, Page } from "playwright-core";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import type { ListenOptions } from "../../src/server/listen.js";
+import { Carts } from "../cli/later-scenes.js";
 import { edit, Order, openShop, serve } from "../server/support.js";
 import { scratchPath } from "../support/scratch.js";
 import { launchChromium } from "./chromium.js";
@@ -27,7 +28,7 @@ async function openSite(options: Partial<ListenOptions> = {}, context: BrowserCo
   const page = await browser.newPage(context);
   page.setDefaultTimeout(60_000);
   onTestFinished(() => page.close());
-  return { shop, url, page };
+  return { shop, carts: await Carts.open(store), url, page };
 }
 
 function click(page: Page, role: "link" | "button", name: string | RegExp): Promise<void> {
@@ -110,6 +111,36 @@ test("a hold is aborted only once that is confirmed", async () => {
   expect(await shop.engine.commit(ref)).toMatchObject({ error: { kind: "aborted" } });
 });
 
+test("a waiting payment is found, read and checked", async () => {
+  const { carts, url, page } = await openSite({ basePath: "/ops" });
+  await carts.engine.notify(await carts.waiting("a"), { type: "challenge.shown" });
+  await page.goto(url);
+  await click(page, "link", "Waiting");
+  await click(page, "link", "authorize on cart a");
+  await heading(page, "Waiting: authorize will finish later");
+  expect(await page.locator("main").innerText()).toMatch(/\/3ds.*challenge\.shown/s);
+  await click(page, "link", "Check now…");
+  await click(page, "button", "Check now");
+  await page.getByText("A check is due").waitFor();
+});
+
+test("a follow-up leads to its origin and back, and is cancelled only once that is confirmed", async () => {
+  const { carts, url, page } = await openSite({ basePath: "/ops" });
+  const origin = await carts.reminder("a");
+  await page.goto(url);
+  await click(page, "link", "Follow-ups");
+  await click(page, "link", "remind on cart a");
+  await click(page, "link", origin);
+  await click(page, "link", "remind on cart a");
+  await click(page, "link", "Cancel it…");
+  await click(page, "link", "Keep it");
+  await heading(page, /cart a scheduled/);
+  await click(page, "link", "Cancel it…");
+  await click(page, "button", "Cancel the follow-up");
+  await heading(page, /remind:a cancelled or refused aborted/);
+  expect((await carts.engine.followUps()).items).toEqual([]);
+});
+
 test("a form on another origin cannot abort a hold", async () => {
   const { shop, url, page } = await openSite();
   await shop.create("o1");
@@ -125,7 +156,7 @@ test("a form on another origin cannot abort a hold", async () => {
 });
 
 /** Puts the text wherever a user's text can go, and returns the pages that show it. */
-async function pagesShowing(text: string, { shop }: Awaited<ReturnType<typeof openSite>>): Promise<string[]> {
+async function pagesShowing(text: string, { shop, carts }: Awaited<ReturnType<typeof openSite>>): Promise<string[]> {
   const { engine } = shop;
   shop.provider.error = text;
   await shop.create(text, { [text]: text });
@@ -136,7 +167,12 @@ async function pagesShowing(text: string, { shop }: Awaited<ReturnType<typeof op
   const { id } = unwrap(await runs.start({ label: text, server: text, user: text, processId: text })).run;
   await runs.log(id, { level: "error", label: text, messages: text });
   const query = encodeURIComponent(text);
+  const origin = await carts.reminder(text);
+  const waiting = await carts.waiting(text);
+  await carts.engine.notify(waiting, text);
   return [
+    ...["/waiting", `/transactions/${waiting}`, `/transactions/${waiting}/check`, `/transactions/${origin}`],
+    ...["/follow-ups", `/follow-up?key=remind:${query}`, `/follow-up/cancel?key=remind:${query}`],
     ...["/", "/transactions", `/transactions?action=${query}`, `/search?q=${query}`, `/runs/${query}`],
     ...["", "/resolve?as=done", "/resolve?as=failed"].map((rest) => `/transactions/${parked}${rest}`),
     ...["", "/abort"].map((rest) => `/transactions/${held}${rest}`),

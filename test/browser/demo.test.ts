@@ -29,6 +29,11 @@ test("the demo serves parked payments that a retry settles, and removes its stor
   await page.goto(url);
   expect(await page.locator("h1").innerText()).toBe("No transaction needs attention");
 
+  await page.getByRole("link", { name: "Waiting" }).click();
+  await page.getByRole("link", { name: "authorize on checkout" }).waitFor();
+  await page.getByRole("link", { name: "Follow-ups", exact: true }).click();
+  await page.getByRole("link", { name: "remind on checkout" }).waitFor();
+
   expect(existsSync(path)).toBe(true);
   demo.kill();
   await once(demo, "exit");

@@ -3,7 +3,8 @@
 import { entityName } from "../../protocol/steps.js";
 import type { EntityKey, StoreConnection, StoredRevision } from "../../store/contract.js";
 
-export type ProblemKind = "journal" | "schedule" | "key" | "hold" | "commit" | "head" | "history" | "state" | "marks";
+export type ProblemKind =
+  "journal" | "schedule" | "key" | "hold" | "commit" | "head" | "history" | "state" | "marks" | "follow-up";
 
 export interface Problem extends Partial<EntityKey> {
   readonly kind: ProblemKind;
@@ -12,7 +13,7 @@ export interface Problem extends Partial<EntityKey> {
 }
 
 export interface Findings {
-  readonly checked: { transactions: number; revisions: number; entities: number };
+  readonly checked: { transactions: number; revisions: number; entities: number; entries: number };
   /** The first hundred. */
   readonly problems: Problem[];
   problemCount: number;
@@ -33,7 +34,7 @@ const CALLS_AT_ONCE = 4;
 export class Audit {
   readonly connection: StoreConnection;
   readonly findings: Findings = {
-    checked: { transactions: 0, revisions: 0, entities: 0 },
+    checked: { transactions: 0, revisions: 0, entities: 0, entries: 0 },
     problems: [],
     problemCount: 0,
   };

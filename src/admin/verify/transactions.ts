@@ -4,6 +4,7 @@ import { messageOf } from "../../base/errors.js";
 import { detailsOf } from "../../engine/queries/details.js";
 import { committedRevision } from "../../protocol/steps.js";
 import { Transaction } from "../../protocol/transaction.js";
+import { NEVER_MS } from "../../protocol/waiting.js";
 import type { EntityKey, StoredTransaction } from "../../store/contract.js";
 import { NONE } from "../../store/reader.js";
 import { label, named } from "../labels.js";
@@ -50,10 +51,21 @@ function checkRow(audit: Audit, stored: StoredTransaction): Transaction | undefi
   return transaction;
 }
 
-function mustBeDue({ status, settled, unfinished, begun }: Transaction): boolean {
+/** `undefined` if either is right. */
+function mustBeDue({
+  status,
+  rowStatus,
+  settled,
+  unfinished,
+  begun,
+  expiresAt,
+  wait,
+}: Transaction): boolean | undefined {
   if (settled) return Boolean(unfinished?.size);
   // Participants vote under a lease.
-  if (status === "prepared") return begun.expiresAt !== undefined || begun.resources !== undefined;
+  if (status === "prepared") return expiresAt !== Infinity || begun.resources !== undefined;
+  // With neither a deadline nor checks, it is due only after a `notify`.
+  if (rowStatus === "waiting" && wait?.until === Infinity && (wait.checkEveryMs ?? 0) >= NEVER_MS) return undefined;
   return status !== "parked";
 }
 

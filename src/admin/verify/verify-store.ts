@@ -4,10 +4,11 @@
  */
 
 import { counted, number } from "../../base/format.js";
-import type { StoreConnection } from "../../store/contract.js";
+import { compareText, type StoreConnection } from "../../store/contract.js";
 import { batches } from "../copy/batches.js";
 import * as tables from "../copy/tables.js";
 import { Audit, type Findings } from "./audit.js";
+import { checkEntries } from "./follow-ups.js";
 import { checkHeads } from "./heads.js";
 import { RevisionChecker } from "./revisions.js";
 import { checkTransactions } from "./transactions.js";
@@ -21,8 +22,9 @@ export async function verifyStore(
   // The ends are fixed first, or a busy store could keep a pass running for ever.
   const { last, marks } = await connection.feed(0, 1);
   const [newest] = await connection.transactions({ descending: true, limit: 1 });
+  const [lastEntry] = (await connection.entries?.scan({ ...tables.EVERY_ENTRY, descending: true, limit: 1 })) ?? [];
 
-  async function pass<Row>(table: tables.Table<Row>, isDue: (row: Row) => boolean, check: (rows: Row[]) => unknown) {
+  async function pass<Row>(table: tables.AnyTable<Row>, isDue: (row: Row) => boolean, check: (rows: Row[]) => unknown) {
     for await (const batch of batches(connection, table)) {
       const rows = batch.filter(isDue);
       await check(rows);
@@ -50,6 +52,11 @@ export async function verifyStore(
     async (rows) => {
       absent += await checkHeads(audit, rows);
     },
+  );
+  await pass(
+    tables.entries,
+    ({ key }) => compareText(key, lastEntry?.key ?? "") <= 0,
+    (rows) => checkEntries(audit, rows),
   );
 
   if (marks.prunedThrough > last) {

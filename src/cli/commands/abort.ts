@@ -10,13 +10,15 @@ import { print } from "../output/terminal.js";
 import type { Line } from "../output/text.js";
 import { overview, stepTitle } from "../output/transaction.js";
 import { type CommonFlags, checkTarget, noTransaction, withSession } from "../session.js";
+import { cancelFound } from "./follow-ups.js";
 
 export function abort(
   flags: CommonFlags & TransactionTarget & { reason?: string },
   signal: AbortSignal,
 ): Promise<void> {
   checkTarget(flags);
-  return withSession(flags, signal, async ({ engine, admin }) => {
+  return withSession(flags, signal, async (session) => {
+    const { engine, admin } = session;
     const found = await admin.findTransaction(flags);
     const { key } = flags;
     if (found?.status === "parked") {
@@ -27,6 +29,8 @@ export function abort(
     if (found?.status === "prepared") await confirm(plan(found.details(), admin.now()), flags, signal);
     else if (found === undefined) {
       if (key === undefined) throw noTransaction(flags);
+      const followUp = await admin.findFollowUp(key);
+      if (followUp) return cancelFound(session, followUp, flags, signal);
       const text = `No transaction has the key ${label(key)}. This uses it up: a request that brings it will be aborted.`;
       await confirm([text], flags, signal);
     }

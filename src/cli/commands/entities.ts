@@ -2,9 +2,8 @@
 
 import type { Admin } from "../../admin/admin.js";
 import { label, named } from "../../admin/labels.js";
-import type { Pending } from "../../engine/queries/types.js";
+import type { EntityKey, Pending } from "../../admin/vocabulary.js";
 import type { HistoryItem, Snapshot } from "../../index.js";
-import type { EntityKey } from "../../store/contract.js";
 import { CommandError, EXIT, usage } from "../exit.js";
 import { printJson } from "../output/json.js";
 import { type Listing, type ListingFlags, printListing } from "../output/listing.js";
@@ -12,7 +11,7 @@ import { type Field, fields } from "../output/table.js";
 import { print, tell } from "../output/terminal.js";
 import { strong } from "../output/text.js";
 import { moment, timestamp } from "../output/time.js";
-import { statusOf } from "../output/transaction.js";
+import { statusOf, waitingFields } from "../output/transaction.js";
 import { block, brief, changesBetween } from "../output/values.js";
 import { type CommonFlags, withSession } from "../session.js";
 
@@ -68,10 +67,11 @@ export function get(flags: CommonFlags & EntityKey & { revision?: number }, sign
   });
 }
 
-function holdFields({ ref, action, status, plan, expiresAt }: Pending, now: number): Field[] {
+function holdFields({ ref, action, status, plan, expiresAt, waiting }: Pending, now: number): Field[] {
   return [
     ["Held by", statusOf(status, `${ref}: ${label(action)}, ${status}`)],
     ["Its plan", block(plan)],
+    ...waitingFields(waiting, now),
     ["Expires", expiresAt === Infinity ? undefined : moment(expiresAt, now)],
   ];
 }

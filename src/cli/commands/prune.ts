@@ -43,6 +43,7 @@ async function plan({ admin, name }: Session, before: number, now: number): Prom
     `  - up to ${number(committed + aborted)} of its ${counted(all, "transaction")}, with their keys: a request that repeats one will run again`,
     "  - every revision from before then that a later one has replaced",
     "Current states and unsettled transactions stay.",
+    "So do follow-ups that have not started.",
   ];
 }
 

@@ -11,10 +11,12 @@ import { type CommonFlags, closeOnInterrupt, withSession } from "../session.js";
 
 export function recover(flags: CommonFlags, signal: AbortSignal): Promise<number> {
   let errors = 0;
+  let lacksCode = false;
   const onError = (error: Error): void => {
     errors++;
     // Without an application every action is unknown, and one hint says so for all.
     if (flags.app || !(error instanceof EarnestError) || error.code !== "unknown-action") warn(error.message);
+    else lacksCode = true;
   };
   return withSession(
     flags,
@@ -28,6 +30,7 @@ export function recover(flags: CommonFlags, signal: AbortSignal): Promise<number
       if (flags.json) printJson(report);
       else print(reportLines(report, errors));
       if (report.orphaned.length > 0 && !flags.app) tell(["Orphaned transactions need your code. Add --app <module>."]);
+      else if (lacksCode) tell(["Follow-ups that are due need your code. Add --app <module>."]);
       signal.throwIfAborted();
       const left = report.parked.length + report.retrying.length + report.orphaned.length;
       return left + errors > 0 ? EXIT.attention : EXIT.ok;

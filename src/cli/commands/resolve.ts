@@ -3,9 +3,9 @@ import type { Admin } from "../../admin/admin.js";
 import type { FoundTransaction } from "../../admin/found-transactions.js";
 import { named } from "../../admin/labels.js";
 import { trouble } from "../../admin/transactions.js";
+import type { StepDetails } from "../../admin/vocabulary.js";
 import { counted } from "../../base/format.js";
 import { defined } from "../../base/invariant.js";
-import type { StepDetails } from "../../engine/queries/types.js";
 import type { TransactionDetails } from "../../index.js";
 import type { Verdict } from "../../model/options.js";
 import type { Acknowledged } from "../../model/outcomes.js";
@@ -18,7 +18,7 @@ import { withProgress } from "../output/progress.js";
 import { fields } from "../output/table.js";
 import { print } from "../output/terminal.js";
 import type { Line } from "../output/text.js";
-import { overview, stepLines } from "../output/transaction.js";
+import { eventLines, overview, stepLines } from "../output/transaction.js";
 import { block, changesBetween, inline } from "../output/values.js";
 import { type CommonFlags, closeOnInterrupt, noTransaction, withSession } from "../session.js";
 
@@ -42,7 +42,7 @@ export async function resolve(flags: Flags, signal: AbortSignal): Promise<number
     const details = found.details();
     const step = parkedStep(details, flags);
     const parked = defined(details.steps[step], "the parked step");
-    const about = [...fields(overview(details, admin.now())), ...stepLines(parked, step)];
+    const about = [...fields(overview(details, admin.now())), ...stepLines(parked, step), ...eventLines(details)];
     const changes = verdict.as === "done" ? await changeLines(admin, found, parked, verdict) : [];
     await confirm([...about, "", consequence(details, step, verdict), ...changes], flags, signal);
 

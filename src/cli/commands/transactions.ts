@@ -1,16 +1,21 @@
 /** `transactions` and `show`. */
 
+import type { Admin } from "../../admin/admin.js";
+import type { FoundFollowUp } from "../../admin/follow-ups.js";
 import type { EffectInput, TransactionTarget } from "../../admin/found-transactions.js";
 import { briefTrouble, leftWarning } from "../../admin/transactions.js";
 import type { Status, TransactionDetails } from "../../index.js";
+import { refOfEffectKey } from "../arguments.js";
+import { CommandError, EXIT } from "../exit.js";
+import { followUpLines } from "../output/follow-up.js";
 import { printJson } from "../output/json.js";
 import { type Listing, type ListingFlags, printListing } from "../output/listing.js";
 import { Table } from "../output/table.js";
 import { print } from "../output/terminal.js";
 import { type Line, strong } from "../output/text.js";
 import { timestamp } from "../output/time.js";
-import { statusOf, summary, transactionLines } from "../output/transaction.js";
-import { block } from "../output/values.js";
+import { statusOf, summary, transactionLines, waitingNote } from "../output/transaction.js";
+import { block, shellWord } from "../output/values.js";
 import { type CommonFlags, checkTarget, noTransaction, withSession } from "../session.js";
 import type { Time } from "../times.js";
 
@@ -35,7 +40,9 @@ export function list(flags: CommonFlags & ListingFlags & Filter, signal: AbortSi
         details.ref,
         statusOf(details.status),
         timestamp(details.createdAt),
-        [summary(details), briefTrouble(details) ?? leftWarning(details)].filter(Boolean).join(": "),
+        [summary(details), briefTrouble(details) ?? leftWarning(details) ?? waitingNote(details)]
+          .filter(Boolean)
+          .join(": "),
       ],
     };
     await printListing(listing, flags, signal);
@@ -45,7 +52,12 @@ export function list(flags: CommonFlags & ListingFlags & Filter, signal: AbortSi
 export function show(flags: CommonFlags & TransactionTarget, signal: AbortSignal): Promise<void> {
   checkTarget(flags);
   return withSession(flags, signal, async ({ admin }) => {
-    const found = await admin.findTransaction(flags);
+    const { key } = flags;
+    // In this order, a follow-up that starts meanwhile is found as the one or the other.
+    const followUp = key === undefined ? undefined : await admin.findFollowUp(key);
+    const named = await admin.findTransaction(flags);
+    if (followUp && !named) return showFollowUp(admin, followUp, flags);
+    const found = named ?? (await admin.findTransaction({ ref: refOfEffectKey(key ?? "") }));
     if (found === undefined) throw noTransaction(flags);
     const details = found.details();
     const input = await found.parkedInput();
@@ -54,12 +66,21 @@ export function show(flags: CommonFlags & TransactionTarget, signal: AbortSignal
   });
 }
 
+async function showFollowUp(admin: Admin, found: FoundFollowUp, { json }: CommonFlags): Promise<void> {
+  const { key, details, error } = found;
+  if (details === undefined) throw new CommandError(EXIT.damaged, error ?? "The follow-up cannot be read.");
+  const heldBy = details.dueAt <= admin.now() ? await admin.holderOf(details) : undefined;
+  if (json) printJson({ followUp: details, heldBy });
+  else print([...followUpLines(found, admin.now(), heldBy), "", `To cancel it: earnest cancel ${shellWord(key)}`]);
+}
+
 function inputLines(input: EffectInput | undefined): Line[] {
   const lines = block(input?.state)?.map((line) => `  ${line}`);
   return lines ? ["", [strong("The state that the parked effect was given")], ...lines] : [];
 }
 
-function advice({ ref, status, current, timeline }: TransactionDetails): Line[] {
+function advice({ ref, status, current, timeline, waiting }: TransactionDetails): Line[] {
+  if (waiting) return ["", `To have it checked now: earnest check ${ref}`];
   if (status !== "parked") return [];
   const command = `earnest resolve ${ref} --seen ${timeline.length} --as`;
   const choices =

@@ -1,5 +1,5 @@
+import type { PageOptions } from "../../admin/vocabulary.js";
 import { defined } from "../../base/invariant.js";
-import type { PageOptions } from "../../engine/queries/types.js";
 import type { Page } from "../../index.js";
 import { jsonLine } from "./json.js";
 import { Table } from "./table.js";

@@ -56,7 +56,12 @@ export function clip(text: string, maxWidth: number): string {
   return text;
 }
 
-export function rowCounts(rows: Record<"transactions" | "revisions" | "entities", number>): string {
+export function rowCounts(
+  rows: Record<"transactions" | "revisions" | "entities", number> & { entries?: number | undefined },
+): string {
+  const first = `${counted(rows.transactions, "transaction")}, ${counted(rows.revisions, "revision")}`;
   const entities = counted(rows.entities, "entity", "entities");
-  return `${counted(rows.transactions, "transaction")}, ${counted(rows.revisions, "revision")} and ${entities}`;
+  return rows.entries
+    ? `${first}, ${entities} and ${counted(rows.entries, "entry", "entries")}`
+    : `${first} and ${entities}`;
 }

@@ -2,10 +2,19 @@
 
 import { label, named } from "../../admin/labels.js";
 import { redact } from "../../admin/redact.js";
-import { leftWarning, mainStep, resourceWord, STEP_NOTES, trouble, undoKey } from "../../admin/transactions.js";
+import {
+  followUpsHeading,
+  leftWarning,
+  mainStep,
+  resourceWord,
+  STEP_NOTES,
+  trouble,
+  undoKey,
+} from "../../admin/transactions.js";
+import type { StepDetails, TimelineEvent } from "../../admin/vocabulary.js";
 import { number } from "../../base/format.js";
-import type { StepDetails, TimelineEvent } from "../../engine/queries/types.js";
 import type { Status, TransactionDetails } from "../../index.js";
+import { followUpSummary } from "./follow-up.js";
 import { type Field, fields, Table } from "./table.js";
 import { type Line, type Span, strong, type Tone } from "./text.js";
 import { moment, timestamp } from "./time.js";
@@ -25,19 +34,33 @@ export function statusOf(status: Status, text: string = status): Span {
 }
 
 export function stepTitle(step: StepDetails): string {
+  if (step.followUp !== undefined) return `follow-up ${label(step.followUp)}`;
   return `${label(step.action)} on ${named(step)}`;
 }
 
 export function summary(details: TransactionDetails): string {
-  const { steps, current, key } = details;
+  const { steps, current, key, origin } = details;
   const step = mainStep(details);
+  if (step === undefined && origin !== undefined) return `follow-up ${label(key ?? "")}, cancelled or refused`;
   if (step === undefined) return key === undefined ? "no steps" : `no steps, key ${label(key)}`;
   const title = `${current?.phase === "undo" ? "undo of " : ""}${stepTitle(step)}`;
   return steps.length > 1 ? `${title} (+${number(steps.length - 1)} more)` : title;
 }
 
+export function waitingNote({ waiting }: TransactionDetails): string | undefined {
+  return waiting && `waiting ${waiting.until === Infinity ? "with no deadline" : `until ${timestamp(waiting.until)}`}`;
+}
+
+export function waitingFields(waiting: TransactionDetails["waiting"], now: number): Field[] {
+  if (waiting === undefined) return [];
+  return [
+    ["Waiting", waiting.until === Infinity ? "with no deadline" : `until ${moment(waiting.until, now)}`],
+    ["Info", block(waiting.info)],
+  ];
+}
+
 export function overview(details: TransactionDetails, now: number): Field[] {
-  const { ref, status, key, meta, createdAt, settledAt, dueAt, current } = details;
+  const { ref, status, key, meta, createdAt, settledAt, dueAt, current, waiting, origin } = details;
   const where = current && ` at ${current.phase === "undo" ? "the undo of " : ""}step ${current.step}`;
   return [
     ["Transaction", strong(ref)],
@@ -46,8 +69,13 @@ export function overview(details: TransactionDetails, now: number): Field[] {
     ["Warning", leftWarning(details)],
     ["Began", moment(createdAt, now)],
     ["Settled", settledAt === undefined ? undefined : moment(settledAt, now)],
-    [status === "prepared" ? "Expires" : "Due", dueAt === undefined ? undefined : moment(dueAt, now)],
+    ...waitingFields(waiting, now),
+    [
+      status === "prepared" ? "Expires" : waiting ? "Next check" : "Due",
+      dueAt === undefined ? undefined : moment(dueAt, now),
+    ],
     ["Key", key && label(key)],
+    ["Follow-up of", origin],
     ["Meta", block(meta)],
   ];
 }
@@ -59,6 +87,7 @@ export function stepLines(step: StepDetails, index: number): Line[] {
     ["From revision", step.baseRevision < 0 ? undefined : String(step.baseRevision)],
     ["Arguments", block(step.args)],
     ["Plan", block(step.plan)],
+    ["Waiting info", block(step.info)],
     ["Result", block(step.result)],
     ["Attempts", step.attempts > 0 ? `${step.attempts}${undos}` : undefined],
     ["Idempotency key", step.idempotencyKey],
@@ -77,18 +106,33 @@ function eventRow(event: TimelineEvent): Span[] {
   return [timestamp(at, "ms"), event.type, [...(step === undefined ? [] : [`step ${step}`]), ...notes].join("  ")];
 }
 
+function section(title: string, rows: Span[][]): Line[] {
+  return rows.length === 0 ? [] : ["", [strong(title)], ...new Table([], { indent: "  " }).lines(rows)];
+}
+
+/** What `notify` has brought, such as webhooks. */
+export function eventLines({ events = [] }: TransactionDetails): Line[] {
+  const rows = events.map(({ at, step, event }) => [
+    timestamp(at, "ms"),
+    `step ${step}`,
+    event === undefined ? "a request for a check" : inline(event),
+  ]);
+  return section("Events", rows);
+}
+
 export function transactionLines(details: TransactionDetails, now: number): Line[] {
   const resources = details.resources.map((resource) => [
     label(resource.name),
     resourceWord(details, resource),
     redact(resource.error ?? ""),
   ]);
-  const section = (title: string, rows: Span[][]): Line[] =>
-    rows.length === 0 ? [] : ["", [strong(title)], ...new Table([], { indent: "  " }).lines(rows)];
+  const followUps = (details.followUps ?? []).map((followUp) => [label(followUp.key), followUpSummary(followUp)]);
   return [
     ...fields(overview(details, now)),
     ...details.steps.flatMap(stepLines),
     ...section("Resources", resources),
+    ...section(followUpsHeading(details), followUps),
+    ...eventLines(details),
     ...section("Timeline", details.timeline.map(eventRow)),
   ];
 }

@@ -1,4 +1,4 @@
-/** What the forms for abort and resolve share. */
+/** What the forms about a transaction share. */
 
 import type { TransactionDetails } from "../../index.js";
 import type { Failure } from "../../model/outcomes.js";

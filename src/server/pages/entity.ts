@@ -1,8 +1,7 @@
+import type { EntityKey, Pending } from "../../admin/vocabulary.js";
 import { checkName, show } from "../../base/checks.js";
 import { EarnestError } from "../../base/errors.js";
-import type { Pending } from "../../engine/queries/types.js";
 import type { HistoryItem } from "../../index.js";
-import type { EntityKey } from "../../store/contract.js";
 import { notFound } from "../problem.js";
 import { diffView } from "../view/diff.js";
 import type { Html } from "../view/html.js";

@@ -16,15 +16,20 @@ import { transactionRow, transactionTable } from "./transactions.js";
 export const OVERDUE_AFTER_MS = MINUTE_MS;
 
 export async function overduePage(visit: Visit): Promise<View> {
-  const cursor = visit.fields.text("after");
-  const after = cursor && parseRef(cursor);
-  if (cursor && !after) throw badRequest(`after must be a ref, but is ${show(cursor)}.`);
+  const after = cursorOf(visit);
   const { items, next } = await findOverdue(visit, PAGE_SIZE, after);
   const rows = items.map((found) => stuckRow(visit, found, "overdue"));
   const body = html`${heading("Overdue", ["Transactions", urlOf(visit, "/transactions")])}
     ${rows.length === 0 ? empty("Nothing is overdue.") : transactionTable(rows)}
     ${pager(visit, "/overdue", { Oldest: after !== undefined && {}, Newer: next !== undefined && { after: next } })}`;
   return { title: "Overdue", section: "Transactions", body };
+}
+
+export function cursorOf({ fields }: Visit): string | undefined {
+  const cursor = fields.text("after");
+  const after = cursor && parseRef(cursor);
+  if (cursor && !after) throw badRequest(`after must be a ref, but is ${show(cursor)}.`);
+  return after;
 }
 
 export function findOverdue({ admin, now }: Visit, limit: number, after?: string): Promise<Page<FoundTransaction>> {

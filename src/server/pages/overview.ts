@@ -1,49 +1,64 @@
+import type { FollowUpHealth } from "../../admin/follow-ups.js";
 import { DAY_MS } from "../../base/duration.js";
 import { counted, number } from "../../base/format.js";
 import type { Status } from "../../index.js";
 import { runJournal } from "../../runs/journal.js";
 import type { Run } from "../../runs/types.js";
+import { followUpRow, followUpTable } from "../view/follow-ups.js";
 import type { Html } from "../view/html.js";
 import { html, type Part } from "../view/html.js";
 import { heading } from "../view/parts.js";
 import { localTime } from "../view/times.js";
 import { urlOf, type View, type Visit } from "../view/visit.js";
 import { type Chart, chartView, readChart, totalOf } from "./chart.js";
-import { countOverdue, findOverdue, stuckRow } from "./overdue.js";
+import { countOverdue, findOverdue, OVERDUE_AFTER_MS, stuckRow } from "./overdue.js";
 import { MAX_RUNS, runTable } from "./runs.js";
 import { transactionTable } from "./transactions.js";
 
 const MAX_SHOWN = 10;
 
-type Counts = Record<"parked" | "overdue" | "inProgress" | "prepared", number>;
+type Counts = Record<"parked" | "overdue" | "inProgress" | "waiting" | "prepared", number>;
 
 export async function overviewPage(visit: Visit): Promise<View> {
-  const [counts, failedRuns, chart] = await Promise.all([countOpen(visit), recentFailedRuns(visit), readChart(visit)]);
-  const stuck = counts.parked + counts.overdue;
-  const headline =
-    stuck === 0
-      ? "No transaction needs attention"
-      : `${counted(stuck, "transaction needs", "transactions need")} attention`;
-  const body = html`${heading(headline)}
+  const [counts, followUps, failedRuns, chart] = await Promise.all([
+    countOpen(visit),
+    visit.admin.followUpHealth(visit.now - OVERDUE_AFTER_MS, MAX_SHOWN),
+    recentFailedRuns(visit),
+    readChart(visit),
+  ]);
+  const stuck = counts.parked + counts.overdue + followUps.failing + followUps.overdue;
+  const body = html`${heading(headlineOf(counts, followUps))}
     ${await stuckView(visit, counts)}
-    ${tiles(visit, counts, chart)}
+    ${followUps.attention.length > 0 && followUpTable(followUps.attention.map((found) => followUpRow(visit, found, found.why)))}
+    ${tiles(visit, counts, followUps, chart)}
     ${failedRunsView(visit, failedRuns)}
     <h2>Outcomes <span class="muted">by the time they began</span></h2>
     ${chartView(visit, chart)}`;
   return { title: stuck === 0 ? "Overview" : `(${stuck}) Overview`, section: "Overview", body, refreshSeconds: 60 };
 }
 
+function headlineOf({ parked, overdue }: Counts, health: FollowUpHealth): string {
+  const [transactions, followUps] = [parked + overdue, health.failing + health.overdue];
+  if (transactions + followUps === 0) return "No transaction needs attention";
+  const subjects = [
+    ...(transactions > 0 ? [counted(transactions, "transaction")] : []),
+    ...(followUps > 0 ? [`${counted(followUps, "follow-up")}${health.isPartial ? " or more" : ""}`] : []),
+  ];
+  return `${subjects.join(" and ")} ${transactions + followUps === 1 ? "needs" : "need"} attention`;
+}
+
 /** Settled transactions are counted only by the chart's bars. One count of them all would stall the event loop on SQLite. */
 async function countOpen(visit: Visit): Promise<Counts> {
   const count = (status: Status): Promise<number> => visit.admin.countTransactions({ status });
-  const [parked, committing, undoing, prepared, overdue] = await Promise.all([
+  const [parked, committing, undoing, prepared, overdue, waiting] = await Promise.all([
     count("parked"),
     count("committing"),
     count("undoing"),
     count("prepared"),
     countOverdue(visit),
+    visit.admin.countWaiting(),
   ]);
-  return { parked, overdue, inProgress: committing + undoing, prepared };
+  return { parked, overdue, inProgress: committing + undoing, waiting, prepared };
 }
 
 async function stuckView(visit: Visit, counts: Counts): Promise<Part> {
@@ -57,7 +72,7 @@ async function stuckView(visit: Visit, counts: Counts): Promise<Part> {
     ${isPartial && html`<p class="card muted">These are the oldest. The counts below lead to the rest.</p>`}`;
 }
 
-function tiles(visit: Visit, counts: Counts, chart: Chart): Html {
+function tiles(visit: Visit, counts: Counts, followUps: FollowUpHealth, chart: Chart): Html {
   const tile = (name: string, count: number, url: string, isAlarm = false): Html =>
     html`<a class="card ${isAlarm && count > 0 && "bad"}" href="${url}">${name}<b>${number(count)}</b></a>`;
   const list = (status: string): string => urlOf(visit, "/transactions", { status });
@@ -67,6 +82,8 @@ function tiles(visit: Visit, counts: Counts, chart: Chart): Html {
   return html`<nav class="tiles" aria-label="Transactions by status">${[
     tile("Parked", counts.parked, list("parked"), true),
     tile("Overdue", counts.overdue, urlOf(visit, "/overdue"), true),
+    tile("Failing follow-ups", followUps.failing, urlOf(visit, "/follow-ups", { show: "failing" }), true),
+    tile("Waiting", counts.waiting, urlOf(visit, "/waiting")),
     tile("In progress", counts.inProgress, list("in progress")),
     tile("Prepared", counts.prepared, list("prepared")),
     settled("Committed", "committed"),

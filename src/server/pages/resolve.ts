@@ -2,7 +2,7 @@
 
 import type { EffectInput } from "../../admin/found-transactions.js";
 import { fromTyped, MARK_EXAMPLES, toTyped } from "../../admin/typed-value.js";
-import type { StepDetails } from "../../engine/queries/types.js";
+import type { StepDetails } from "../../admin/vocabulary.js";
 import type { TransactionDetails } from "../../index.js";
 import type { Verdict } from "../../model/options.js";
 import { badRequest, problemOf } from "../problem.js";
@@ -13,6 +13,7 @@ import { facts, hidden } from "../view/parts.js";
 import { valueBlock } from "../view/values.js";
 import { type Redirect, urlOf, type View, type Visit } from "../view/visit.js";
 import { buttons, confirmView, overtaken, signature, signatureOf, watch } from "./confirm.js";
+import { eventsView } from "./events.js";
 import { findTransaction, notice, stepView } from "./transaction.js";
 
 /** The question, what follows from the answer, and the button. */
@@ -135,7 +136,7 @@ function formView(visit: Visit, parked: Case, preview?: Verdict, complaint?: Par
       <p>${consequence}</p>${middle}${signature(visit)}${buttons(visit, ref, submit)}
       ${hidden("as", as)}${hidden("seen", timeline.length)}
     </form>
-    ${stepView(visit, parked.step, parked.index)}`;
+    ${stepView(visit, parked.step, parked.index)}${eventsView(visit, transaction)}`;
   return confirmView(visit, transaction, question, content);
 }
 

@@ -1,16 +1,18 @@
-/** One box for whatever an alert or a customer has given: a ref, an idempotency key, or the id of an entity or run. */
+/** One box for whatever an alert or a customer has given: a ref, a key, or the id of an entity or run. */
 
 import { checkName } from "../../base/checks.js";
 import { Runs } from "../../runs/entities.js";
+import { followUpUrl } from "../view/follow-ups.js";
 import { html } from "../view/html.js";
 import { empty, heading, table } from "../view/parts.js";
 import { entityUrl, type Redirect, urlOf, type View, type Visit } from "../view/visit.js";
 
 export async function searchPage(visit: Visit): Promise<View | Redirect> {
   const text = checkName("The text to find", visit.fields.required("q").trim());
-  const { refs, entities } = await visit.admin.search(text);
+  const { refs, entities, isFollowUp } = await visit.admin.search(text);
   const matches = [
     ...refs.map((ref) => ({ kind: "transaction", id: ref, url: urlOf(visit, `/transactions/${ref}`) })),
+    ...(isFollowUp ? [{ kind: "follow-up", id: text, url: followUpUrl(visit, text) }] : []),
     ...entities.map((name) => {
       if (name === Runs.name) return { kind: "run", id: text, url: urlOf(visit, `/runs/${encodeURIComponent(text)}`) };
       return { kind: name, id: text, url: entityUrl(visit, name, text) };

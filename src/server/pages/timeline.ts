@@ -1,6 +1,6 @@
 import { redact } from "../../admin/redact.js";
+import type { TimelineEvent } from "../../admin/vocabulary.js";
 import { counted, duration } from "../../base/format.js";
-import type { TimelineEvent } from "../../engine/queries/types.js";
 import type { TransactionDetails } from "../../index.js";
 import type { Html } from "../view/html.js";
 import { html } from "../view/html.js";

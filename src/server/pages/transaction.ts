@@ -1,16 +1,19 @@
 import { redact } from "../../admin/redact.js";
-import { leftWarning, resourceWord, STEP_NOTES, trouble, undoKey } from "../../admin/transactions.js";
+import { followUpsHeading, leftWarning, resourceWord, STEP_NOTES, trouble, undoKey } from "../../admin/transactions.js";
+import type { StepDetails } from "../../admin/vocabulary.js";
 import { show } from "../../base/checks.js";
 import { counted, duration } from "../../base/format.js";
-import type { StepDetails } from "../../engine/queries/types.js";
 import type { TransactionDetails } from "../../index.js";
+import type { Waiting } from "../../model/outcomes.js";
 import { notFound } from "../problem.js";
+import { followUpTitle, followUpUrl } from "../view/follow-ups.js";
 import type { Html } from "../view/html.js";
 import { html, type Part } from "../view/html.js";
-import { badge, entityLink, facts, heading, PAGE_SIZE, pager } from "../view/parts.js";
+import { badge, entityLink, facts, heading, PAGE_SIZE, pager, refLink } from "../view/parts.js";
 import { moment, relative } from "../view/times.js";
 import { clip, valueBlock } from "../view/values.js";
 import { urlOf, type View, type Visit } from "../view/visit.js";
+import { eventsView } from "./events.js";
 import { OVERDUE_AFTER_MS } from "./overdue.js";
 import { timelineView } from "./timeline.js";
 import { titleOf } from "./transactions.js";
@@ -28,7 +31,7 @@ export async function findTransaction({ engine, id }: Visit): Promise<Transactio
 
 export async function transactionPage(visit: Visit): Promise<View> {
   const transaction = await findTransaction(visit);
-  const { ref, status, key, meta, createdAt, settledAt, attempts, resources } = transaction;
+  const { ref, status, key, meta, createdAt, settledAt, attempts, resources, origin } = transaction;
   const body = html`${heading(html`${titleOf(transaction)} ${badge(status)}`, ["Transactions", urlOf(visit, "/transactions")])}
     ${noticeOf(visit, transaction)}${leftNotice(transaction)}
     <div class="columns"><div>
@@ -39,14 +42,34 @@ export async function transactionPage(visit: Visit): Promise<View> {
       Settled: settledAt !== undefined && `after ${duration(settledAt - createdAt)}`,
       Attempts: attempts > 0 && attempts,
       Key: key !== undefined && html`<code>${key}</code>`,
+      "Follow-up of": origin !== undefined && refLink(visit, origin),
       Meta: meta !== undefined && valueBlock(meta),
       Resources: resources.length > 0 && resources.map((resource) => resourceView(transaction, resource)),
     })}</section>
-    <h2>Steps</h2>${stepsView(visit, transaction)}
-    </div><div><h2>Timeline</h2>${timelineView(transaction)}</div></div>`;
-  // Only after a verdict, so that the page never reloads under someone who is reading an error.
-  const isWatched = visit.fields.flag("watch") && (status === "committing" || status === "undoing");
+    <h2>Steps</h2>${stepsView(visit, transaction)}${followUpsView(visit, transaction)}
+    </div><div>${eventsView(visit, transaction)}<h2>Timeline</h2>${timelineView(transaction)}</div></div>`;
+  // Only after a write, so that the page never reloads under someone who is reading an error.
+  const isWatched = visit.fields.flag("watch") && (await isMoving(visit, transaction));
   return { title: `${status} ${ref}`, section: "Transactions", body, refreshSeconds: isWatched ? 2 : undefined };
+}
+
+/** A step that has been checked and waits on may do so for days. */
+async function isMoving({ admin, now }: Visit, { ref, status, waiting, dueAt }: TransactionDetails): Promise<boolean> {
+  if (waiting && (dueAt ?? Infinity) > now) return !(await admin.findTransaction({ ref }))?.isAsleep;
+  return status === "committing" || status === "undoing";
+}
+
+function followUpsView(visit: Visit, transaction: TransactionDetails): Part {
+  const { followUps = [], status } = transaction;
+  if (followUps.length === 0) return undefined;
+  const items = followUps.slice(0, PAGE_SIZE).map((followUp) => {
+    const title = followUpTitle(followUp);
+    const link = status === "committed" ? html`<a href="${followUpUrl(visit, followUp.key)}">${title}</a>` : title;
+    return html`<p>${link}<span class="note">${followUp.key}</span></p>`;
+  });
+  const leftOut = followUps.length - items.length;
+  return html`<h2>${followUpsHeading(transaction)}</h2><section class="card stack">${items}
+    ${leftOut > 0 && html`<p class="muted">${counted(leftOut, "follow-up")} left out. <code>earnest show</code> has them all.</p>`}</section>`;
 }
 
 function resourceView(transaction: TransactionDetails, resource: TransactionDetails["resources"][number]): Html {
@@ -65,15 +88,22 @@ function leftNotice(transaction: TransactionDetails): Part {
 
 /** What is going on, and what the reader can do about it. */
 function noticeOf(visit: Visit, transaction: TransactionDetails): Part {
-  const { status, dueAt } = transaction;
+  const { status, dueAt, waiting } = transaction;
   const error = trouble(transaction);
   if (status === "parked") return parkedNotice(visit, transaction);
   if (status === "prepared") return heldNotice(visit, transaction);
+  if (waiting && error === undefined && (dueAt ?? Infinity) >= visit.now - OVERDUE_AFTER_MS) {
+    return waitingNotice(visit, transaction, waiting);
+  }
   if (dueAt === undefined) return undefined;
   const when = relative(dueAt, visit.now);
   if (dueAt < visit.now - OVERDUE_AFTER_MS) {
     const why = html`It was due ${when}, and no process has taken it up. Check that the application is running, has recovery on, and knows its actions and resources.`;
-    return notice("bad", "Overdue", [errorView(error), html`<p>${why}</p>`]);
+    return notice("bad", "Overdue", [
+      errorView(error),
+      html`<p>${why}</p>`,
+      waiting && waitingFacts(visit, transaction, waiting),
+    ]);
   }
   if (dueAt <= visit.now)
     return notice("busy", "Waiting for the application", [
@@ -86,7 +116,29 @@ function noticeOf(visit: Visit, transaction: TransactionDetails): Part {
     transaction.settledAt === undefined
       ? "There is nothing to do unless it parks."
       : `The transaction is ${status} for good, and only a resource has yet to follow.`;
-  return notice("warn", "Retrying", [errorView(error), html`<p>Recovery looks at it again ${when}. ${outlook}</p>`]);
+  return notice("warn", "Retrying", [
+    errorView(error),
+    html`<p>Recovery looks at it again ${when}. ${outlook}</p>`,
+    waiting && waitingFacts(visit, transaction, waiting),
+  ]);
+}
+
+function waitingNotice(visit: Visit, transaction: TransactionDetails, waiting: Waiting): Html {
+  const { ref, steps, current, dueAt } = transaction;
+  const button = html`<a class="button" href="${urlOf(visit, `/transactions/${ref}/check`)}">Check now…</a>`;
+  const isDue = dueAt !== undefined && dueAt <= visit.now;
+  return notice("busy", `Waiting: ${steps[current?.step ?? 0]?.action} will finish later`, [
+    html`<p>${isDue ? "A check is due, and the application's next pass of recovery makes it." : "Nothing is wrong."} Its entities stay held.</p>`,
+    waitingFacts(visit, transaction, waiting),
+    actions(visit, button, `earnest check ${ref}`),
+  ]);
+}
+
+function waitingFacts({ now }: Visit, { dueAt }: TransactionDetails, { until }: Waiting): Html {
+  return facts({
+    Deadline: until === Infinity ? "none" : moment(until, now),
+    "Next check": dueAt === undefined ? "only when it is notified" : moment(dueAt, now),
+  });
 }
 
 function parkedNotice(visit: Visit, transaction: TransactionDetails): Html {
@@ -123,7 +175,7 @@ function heldNotice(visit: Visit, { ref, dueAt }: TransactionDetails): Html {
   ]);
 }
 
-function actions({ allowWrites }: Visit, buttons: Part, command: string): Html {
+export function actions({ allowWrites }: Visit, buttons: Part, command: string): Html {
   if (allowWrites) return html`<div class="actions">${buttons}</div>`;
   return html`<p class="muted">This dashboard is read-only. Use <code>${command}</code>, or start it with <code>--allow-writes</code>.</p>`;
 }
@@ -132,7 +184,7 @@ export function notice(tone: string, title: string, content: Part): Html {
   return html`<section class="card notice ${tone}"><h2>${title}</h2>${content}</section>`;
 }
 
-function errorView(error: string | undefined): Part {
+export function errorView(error: string | undefined): Part {
   return error !== undefined && html`<pre class="error">${clip(error, 5_000)}</pre>`;
 }
 
@@ -149,7 +201,11 @@ function stepsView(visit: Visit, { ref, steps, current }: TransactionDetails): H
 }
 
 export function stepView(visit: Visit, step: StepDetails, index: number): Html {
-  const { args, plan, result, attempts, undoAttempts, idempotencyKey, baseRevision } = step;
+  if (step.followUp !== undefined) {
+    return html`<article class="card"><div class="line"><span class="muted">Step ${index}</span><h3>later</h3><code>${step.followUp}</code>
+      <span class="end">${badge(step.status)}</span></div></article>`;
+  }
+  const { args, info, plan, result, attempts, undoAttempts, idempotencyKey, baseRevision } = step;
   const [note, keyOfUndo] = [STEP_NOTES[step.status], undoKey(step)];
   return html`<article class="card stack">
     <div class="line"><span class="muted">Step ${index}</span><h3>${step.action}</h3>${entityLink(visit, step.entity, step.id)}
@@ -158,6 +214,7 @@ export function stepView(visit: Visit, step: StepDetails, index: number): Html {
       From: baseRevision < 0 ? "no revision" : `revision ${baseRevision}`,
       Arguments: args !== undefined && valueBlock(args),
       Plan: plan !== undefined && valueBlock(plan),
+      "Waiting info": info !== undefined && valueBlock(info),
       Result: result !== undefined && valueBlock(result),
       Attempts:
         attempts > 0 && `${attempts}${undoAttempts > 0 ? `, and ${counted(undoAttempts, "attempt")} to undo` : ""}`,

@@ -1,7 +1,7 @@
 import { briefTrouble, leftWarning, mainStep, UNSETTLED } from "../../admin/transactions.js";
+import { STATUSES } from "../../admin/vocabulary.js";
 import { counted } from "../../base/format.js";
 import type { Status, TransactionDetails } from "../../index.js";
-import { STATUSES } from "../../protocol/events.js";
 import { Runs } from "../../runs/entities.js";
 import type { Html } from "../view/html.js";
 import { html } from "../view/html.js";
@@ -49,7 +49,7 @@ export function transactionTable(rows: readonly Html[]): Html {
 }
 
 export function transactionRow(visit: Visit, transaction: TransactionDetails, word: string = transaction.status): Html {
-  const { ref, createdAt } = transaction;
+  const { ref, createdAt, waiting } = transaction;
   const why =
     briefTrouble(transaction) ??
     leftWarning(transaction) ??
@@ -57,21 +57,30 @@ export function transactionRow(visit: Visit, transaction: TransactionDetails, wo
   return html`<tr>
     <td class="tight">${badge(word)}</td>
     <td class="lead"><a href="${urlOf(visit, `/transactions/${ref}`)}">${titleOf(transaction)}</a>
+      ${waiting && html`<span class="note">Waiting, ${deadline(waiting.until, visit.now)}</span>`}
       ${why !== undefined && html`<span class="why">${clip(why, 200)}</span>`}</td>
     <td class="tight ref muted">${ref}</td>
     <td class="tight muted">${relative(createdAt, visit.now)}</td></tr>`;
 }
 
+function deadline(until: number, now: number): Html {
+  return until === Infinity ? html`with no deadline` : html`deadline ${relative(until, now)}`;
+}
+
 export function titleOf(transaction: TransactionDetails): Html {
-  const { steps, current, key } = transaction;
+  const { steps, current, key, origin } = transaction;
   const run = steps.find(({ entity }) => entity === Runs.name);
   if (run && steps.every(({ entity }) => entity.startsWith(Runs.name))) {
     return html`<b>${run.kind === "create" ? "start" : "log"}</b> <span class="muted">on</span> run ${run.id}`;
   }
   const step = mainStep(transaction);
+  if (step === undefined && origin !== undefined) {
+    return html`Follow-up ${clip(key ?? "", 60)} <span class="muted">cancelled or refused</span>`;
+  }
   if (step === undefined)
     return html`No steps ${key !== undefined && html`<span class="muted">key ${clip(key, 60)}</span>`}`;
   const others = steps.length > 1 && html` <span class="muted">and ${counted(steps.length - 1, "more step")}</span>`;
+  if (step.followUp !== undefined) return html`<b>later</b> ${clip(step.followUp, 60)}${others}`;
   const undo = current?.phase === "undo" && "undo of ";
   return html`<b>${undo}${clip(step.action, 60)}</b> <span class="muted">on</span> ${clip(step.entity, 60)} ${clip(step.id, 60)}${others}`;
 }

@@ -6,7 +6,13 @@ import { STYLES } from "./styles.js";
 import { stamp, zoneName } from "./times.js";
 import { urlOf, type View } from "./visit.js";
 
-const SECTIONS = { Overview: "/", Transactions: "/transactions", Entities: "/entities", Runs: "/runs" };
+const SECTIONS = {
+  Overview: "/",
+  Transactions: "/transactions",
+  "Follow-ups": "/follow-ups",
+  Entities: "/entities",
+  Runs: "/runs",
+};
 const STYLES_VERSION = createHash("sha256").update(STYLES).digest("hex").slice(0, 8);
 
 export function documentOf(site: Site, { title, body, section, refreshSeconds }: View): Html {

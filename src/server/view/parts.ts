@@ -10,9 +10,9 @@ export const PAGE_SIZE = 50;
 
 const TONES = {
   good: ["committed", "done", "ok", "commit", "finished"],
-  bad: ["parked", "overdue", "error", "failed", "abort", "abandoned", "unfinished", "left"],
+  bad: ["parked", "overdue", "error", "failed", "abort", "abandoned", "unfinished", "left", "failing", "damaged"],
   warn: ["undoing", "retrying", "warning", "rejected", "undone"],
-  busy: ["prepared", "committing", "started", "running", "resolved", "held"],
+  busy: ["prepared", "committing", "started", "running", "resolved", "held", "scheduled"],
 };
 
 export function toneOf(word: string): string {

@@ -87,6 +87,7 @@ tbody tr:hover { background: var(--sunk); }
 @media (min-width: 901px) {
   .entities .wide { max-width: 0; overflow: hidden; white-space: nowrap; text-overflow: ellipsis; }
 }
+.note { display: block; color: var(--muted); font-size: 13px; }
 .why { display: block; color: var(--bad); font-size: 13px; }
 .facts, .diff { display: grid; grid-template-columns: fit-content(35%) minmax(0, 1fr); gap: 6px 20px; margin-block: 0; align-items: baseline; }
 .facts dt { color: var(--muted); overflow-wrap: normal; min-width: 72px; } dd { margin: 0; }
@@ -111,7 +112,7 @@ del span[class], ins span[class] { color: inherit; }
 .log pre { color: var(--muted); } .log pre:first-child { color: inherit; }`;
 
 const OVERVIEW = `
-.tiles { display: grid; grid-template-columns: repeat(6, minmax(0, 1fr)); gap: 12px; margin-bottom: 12px; }
+.tiles { display: grid; grid-template-columns: repeat(4, minmax(0, 1fr)); gap: 12px; margin-bottom: 12px; }
 .tiles .card { display: grid; align-content: space-between; margin: 0; padding: 12px 16px; color: var(--muted); font-size: 13px; }
 .tiles a:hover { text-decoration: none; border-color: var(--muted); }
 .tiles b { display: block; font-size: 22px; line-height: 1.35; color: var(--tone, var(--text)); font-variant-numeric: tabular-nums; }
@@ -130,7 +131,7 @@ const OVERVIEW = `
 const SMALL_SCREENS = `
 @media (max-width: 900px) {
   .columns { display: block; }
-  .tiles { grid-template-columns: repeat(3, minmax(0, 1fr)); gap: 8px; }
+  .tiles { grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 8px; }
   table, tbody, td { display: block; } thead, td:empty { display: none; }
   tr { display: flex; flex-wrap: wrap; align-items: baseline; gap: 3px 10px; padding: 10px 14px; }
   tr + tr { border-top: 1px solid var(--line); }

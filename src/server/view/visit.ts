@@ -16,7 +16,7 @@ export interface Visit extends Site {
 export interface View {
   readonly title: string;
   readonly body: Html;
-  readonly section?: "Overview" | "Transactions" | "Entities" | "Runs";
+  readonly section?: "Overview" | "Transactions" | "Follow-ups" | "Entities" | "Runs";
   readonly status?: number;
   readonly refreshSeconds?: number | undefined;
 }
