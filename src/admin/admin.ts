@@ -8,7 +8,7 @@ import type { FollowUp, HistoryItem, HistoryOptions, ListOptions, Page, Snapshot
 import type { EngineOptions } from "../engine/runtime/options.js";
 import { resolveSettings } from "../engine/runtime/settings.js";
 import type { EntityKey } from "../store/contract.js";
-import { type CountFilter, countOverdue, countTransactions, countWaiting, type Health, health } from "./counts.js";
+import { type CountFilter, countCommitting, countOverdue, countTransactions, type Health, health } from "./counts.js";
 import { type EntityHead, entityHead, entityNames, hasEntityNamed, keepsRevision, storedState } from "./entities.js";
 import {
   countFollowUps,
@@ -43,8 +43,8 @@ export interface Admin {
   countOverdue(dueBy: number): Promise<number>;
   oldestOverdue(dueBy: number, limit: number, after?: string): Promise<Page<FoundTransaction>>;
   oldestParked(limit: number): Promise<Page<FoundTransaction>>;
-  /** Those of the `committing` transactions that wait for an event, and that no `resume` is running or retrying. */
-  countWaiting(): Promise<number>;
+  /** `waiting` is those of them that wait for an event, and that no `resume` is running or retrying. */
+  countCommitting(): Promise<{ committing: number; waiting: number }>;
   oldestWaiting(limit: number, after?: string): Promise<Page<FoundTransaction>>;
   findTransaction(target: TransactionTarget): Promise<FoundTransaction | undefined>;
 
@@ -116,7 +116,7 @@ function newAdmin(engine: Engine): Admin {
     countOverdue: (dueBy) => countOverdue(parts, dueBy),
     oldestOverdue: (dueBy, limit, after) => oldestOverdue(parts, dueBy, limit, after),
     oldestParked: (limit) => oldestParked(parts, limit),
-    countWaiting: () => countWaiting(parts),
+    countCommitting: () => countCommitting(parts),
     oldestWaiting: (limit, after) => oldestWaiting(parts, limit, after),
     findTransaction: (target) => findTransaction(parts, target),
 

@@ -23,6 +23,8 @@ export interface Health {
   /** The store's time. */
   readonly now: number;
   readonly counts: Record<Status, number>;
+  /** How many of those that are `committing` wait for an event. */
+  readonly waiting: number;
   /** Work that is due before this time is overdue: recovery should have taken it up by now. */
   readonly overdueBy: number;
   readonly overdue: number;
@@ -38,8 +40,13 @@ export function countTransactions(needs: CountNeeds, { status, from, to }: Count
   return countWith(needs, [status], { after: boundAt(from), before: boundAt(to) });
 }
 
-export function countWaiting({ connection }: CountNeeds): Promise<number> {
-  return connection.count({ status: "waiting" });
+/** Gives both at once, so that the waiting ones, which may be many, are counted only once. */
+export async function countCommitting({ connection }: CountNeeds): Promise<{ committing: number; waiting: number }> {
+  const [others, waiting] = await Promise.all([
+    connection.count({ status: "committing" }),
+    connection.count({ status: "waiting" }),
+  ]);
+  return { committing: others + waiting, waiting };
 }
 
 export function countOverdue(needs: CountNeeds, dueBy: number): Promise<number> {
@@ -60,8 +67,12 @@ async function countWith(
 export async function health(needs: CountNeeds, graceMs: number): Promise<Health> {
   const { now } = await needs.reader.read(NONE);
   const overdueBy = now - graceMs;
+  const { committing, waiting } = await countCommitting(needs);
   const counts = await Promise.all(
-    STATUSES.map(async (status) => [status, await countTransactions(needs, { status })]),
+    STATUSES.map(async (status) => [
+      status,
+      status === "committing" ? committing : await countTransactions(needs, { status }),
+    ]),
   );
-  return { now, counts: Object.fromEntries(counts), overdueBy, overdue: await countOverdue(needs, overdueBy) };
+  return { now, counts: Object.fromEntries(counts), waiting, overdueBy, overdue: await countOverdue(needs, overdueBy) };
 }

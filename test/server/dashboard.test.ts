@@ -104,7 +104,13 @@ describe("the overview", () => {
     const count = vi.spyOn(partsOf(engine).connection, "count");
     await visit("/");
     const unbounded = count.mock.calls.filter(([{ after, dueBy }]) => after === undefined && dueBy === undefined);
-    expect(unbounded.map(([{ status }]) => status).sort()).toEqual(["committing", "parked", "prepared", "undoing"]);
+    expect(unbounded.map(([{ status }]) => status).sort()).toEqual([
+      "committing",
+      "parked",
+      "prepared",
+      "undoing",
+      "waiting",
+    ]);
   });
 
   test("each bar counts the transactions of its hour, and links to them", async () => {

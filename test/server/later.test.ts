@@ -18,7 +18,9 @@ test("a waiting payment is counted, listed and explained, and needs no attention
   const overview = await visit("/");
   expect(wordsOf(overview)).toMatch(/No transaction needs attention.*Waiting 1 In progress 1/);
   expect(await read(linkIn(overview, "Waiting"))).toMatch(/authorize on cart a Waiting, deadline in /);
-  expect(await read(`/transactions/${ref}`)).toMatch(/will finish later.*Deadline.*'\/3ds'.*Events.*challenge\.shown/);
+  expect(await read(`/transactions/${ref}`)).toMatch(
+    /will finish later.*Deadline.*'\/3ds'.*Events.*challenge\.shown.*Attempt 1.*Resumed/,
+  );
 });
 
 test("late checks and late or failing follow-ups need attention, but a follow-up behind a hold does not", async () => {

@@ -30,15 +30,13 @@ interface Concern {
 }
 
 interface Report extends Health {
-  readonly waiting: number;
   readonly followUps: FollowUpHealth & { readonly scheduled: number };
 }
 
 export function status(flags: CommonFlags & { overdueAfter: number }, signal: AbortSignal): Promise<number> {
   return withSession(flags, signal, async ({ admin, name }) => {
     const health = await admin.health(flags.overdueAfter);
-    const { now, counts, overdue } = health;
-    const waiting = await admin.countWaiting();
+    const { now, counts, overdue, waiting } = health;
     const followUps = {
       scheduled: await admin.countFollowUps(),
       ...(await admin.followUpHealth(health.overdueBy, SHOWN)),
@@ -48,7 +46,7 @@ export function status(flags: CommonFlags & { overdueAfter: number }, signal: Ab
     const late = await admin.oldestOverdue(health.overdueBy, SHOWN);
     const attention = ok ? [] : [...parked.items, ...late.items].map(concernOf);
     if (flags.json) printJson({ ok, store: name, now, counts, overdue, attention, waiting, followUps });
-    else print(report(name, { ...health, waiting, followUps }, attention));
+    else print(report(name, { ...health, followUps }, attention));
     return ok ? EXIT.ok : EXIT.attention;
   });
 }

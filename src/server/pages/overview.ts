@@ -50,13 +50,12 @@ function headlineOf({ parked, overdue }: Counts, health: FollowUpHealth): string
 /** Settled transactions are counted only by the chart's bars. One count of them all would stall the event loop on SQLite. */
 async function countOpen(visit: Visit): Promise<Counts> {
   const count = (status: Status): Promise<number> => visit.admin.countTransactions({ status });
-  const [parked, committing, undoing, prepared, overdue, waiting] = await Promise.all([
+  const [parked, { committing, waiting }, undoing, prepared, overdue] = await Promise.all([
     count("parked"),
-    count("committing"),
+    visit.admin.countCommitting(),
     count("undoing"),
     count("prepared"),
     countOverdue(visit),
-    visit.admin.countWaiting(),
   ]);
   return { parked, overdue, inProgress: committing + undoing, waiting, prepared };
 }

@@ -23,7 +23,9 @@ export function timelineView(transaction: TransactionDetails): Html {
     if (type === "attempt") {
       const count = (tries.get(`${subject}`) ?? 0) + 1;
       tries.set(`${subject}`, count);
-      what = `attempt ${count}`;
+      // Each run of `resume` is journalled as an attempt, but the step counts only those of `commit`.
+      const checks = subject === name && step !== undefined ? count - (steps[step]?.attempts ?? count) : 0;
+      what = checks > 0 ? "resumed" : `attempt ${count}`;
     }
     return html`<b>${what.charAt(0).toUpperCase() + what.slice(1)}</b> <span class="muted">${subject}</span>`;
   });

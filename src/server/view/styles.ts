@@ -142,7 +142,8 @@ const SMALL_SCREENS = `
 @media (max-width: 680px) {
   main, footer, .top > div { padding-inline: 14px; }
   .top > div { flex-wrap: wrap; padding-top: 10px; gap: 0 16px; }
-  .top nav { order: 1; width: 100%; justify-content: space-between; gap: 8px; } .top form { flex: 1 1 0; }
+  .top nav { order: 1; width: 100%; flex-wrap: wrap; justify-content: space-between; gap: 0 6px; font-size: 13px; }
+  .top form { flex: 1 1 0; }
   input, select, textarea { font-size: 16px; } input, select { height: 38px; } button, .button { padding-block: 8px; }
   .card:not(.flush) { padding: 14px; } .tiles .card { padding: 10px 12px; } .tiles b { font-size: 17px; }
   .filters label { max-width: none; } .filters button { flex: 1 1 150px; }
