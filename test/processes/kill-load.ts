@@ -1,14 +1,16 @@
-/** Keeps workers busy with transfers and charges, and kills them at random. */
+/** Keeps workers busy with transfers, charges and orders, and kills them at random. */
 
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Engine, GroupCommitted } from "earnest-store";
 import { DECLINED_CARD, GOOD_CARD } from "../../examples/checkout/fake-gateway.js";
 import { Child } from "../support/processes.js";
+import type { OrderLoad } from "./order-load.js";
 import type { StepSpec, WorkerApi, WorkerSettings } from "./worker.js";
 
 export const ACCOUNT_IDS = Array.from({ length: 300 }, (_, index) => `account-${index}`);
 const WORKERS = 3;
 const CALLS_PER_WORKER = 8;
+const ORDER_CALLS_PER_WORKER = 4;
 const MAX_LIFE_MS = 100;
 /** On a starved machine locks and connections time out. That is no fault if nothing is lost, which the audit checks. */
 const OUTAGE = /^store-busy:|^effect-failed:.*fetch failed/;
@@ -24,6 +26,7 @@ export interface LoadOptions {
   readonly observer: Engine;
   readonly script: string;
   readonly settings: WorkerSettings;
+  readonly orders: OrderLoad;
   readonly kills: number;
   readonly onKill?: (count: number) => void;
 }
@@ -58,7 +61,7 @@ export class KillLoad {
   }
 
   async #liveAndDie(life: number): Promise<void> {
-    const { script, settings, observer, onKill } = this.#options;
+    const { script, settings, observer, orders, onKill } = this.#options;
     const worker = new Child<WorkerApi>(script, settings);
     await worker.ready;
     const callers = Array.from({ length: CALLS_PER_WORKER }, () => {
@@ -68,6 +71,9 @@ export class KillLoad {
       });
       return { first, last };
     });
+    const orderCallers = Array.from({ length: ORDER_CALLS_PER_WORKER }, async () => {
+      while (worker.alive) await orders.call(worker).catch((error: Error) => this.errors.push(error.message));
+    });
     // Counting from its first answers means that it dies at work, however slow the machine is.
     await Promise.all(callers.slice(0, 2).map(({ first }) => first));
     await sleep(below(MAX_LIFE_MS));
@@ -76,7 +82,7 @@ export class KillLoad {
 
     const unfinished = await observer.transactions({ status: ["prepared", "committing", "undoing"], limit: 1_000 });
     if (unfinished.items.some(({ meta }) => meta === life)) this.killsMidTransaction++;
-    await Promise.all(callers.map(({ last }) => last));
+    await Promise.all([...callers.map(({ last }) => last), ...orderCallers]);
     this.noteErrors(worker.stderr);
     this.kills++;
     onKill?.(this.kills);

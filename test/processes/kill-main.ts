@@ -33,7 +33,9 @@ try {
   });
   console.table({ ...report, seconds: seconds() });
   if (report.killsMidTransaction === 0) throw new Error("No kill landed inside a transaction. Ask for more.");
-  console.log("No commit lost, no charge doubled or unrecorded, no entity held, no half of a transfer seen.");
+  console.log(
+    "No commit lost, no charge doubled or unrecorded, no entity held, no half of a transfer seen, no event or follow-up lost.",
+  );
   rmSync(folder, { recursive: true });
 } finally {
   await server?.destroy();

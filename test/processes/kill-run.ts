@@ -4,9 +4,12 @@ import { type Change, createEngine, type Engine, unwrap } from "earnest-store";
 import { type FakeGateway, startFakeGateway } from "../../examples/checkout/fake-gateway.js";
 import { type Locator, storeAt } from "../support/locator.js";
 import { Child, until } from "../support/processes.js";
+import { FakeBank } from "./fake-bank.js";
 import { allTransactions, auditAcknowledgements, auditCharges, auditFeed, OPENING } from "./kill-audit.js";
 import { ACCOUNT_IDS, KillLoad, type LoadOptions } from "./kill-load.js";
 import { Account } from "./model.js";
+import { auditOrders } from "./order-audit.js";
+import { OrderLoad } from "./order-load.js";
 
 interface KillOptions extends Pick<LoadOptions, "script" | "kills" | "onKill"> {
   readonly locator: Locator;
@@ -19,21 +22,30 @@ export async function runKills(options: KillOptions): Promise<KillReport> {
   const observer = await createEngine({ store: storeAt(options.locator), recovery: false });
   const gateway = await startFakeGateway();
   gateway.beforeReply = () => sleep(Math.random() * 10);
+  const bank = new FakeBank();
   try {
-    return await loadAndAudit(observer, gateway, options);
+    await bank.listen();
+    return await loadAndAudit(observer, gateway, bank, options);
   } finally {
     await observer.close();
     await gateway.close();
+    await bank.close();
   }
 }
 
-async function loadAndAudit(observer: Engine, gateway: FakeGateway, { locator, ...options }: KillOptions) {
+async function loadAndAudit(
+  observer: Engine,
+  gateway: FakeGateway,
+  bank: FakeBank,
+  { locator, ...options }: KillOptions,
+) {
   unwrap(await observer.applyAll(ACCOUNT_IDS.map((id) => Account.create(id, OPENING))));
-  const settings = { locator, gatewayUrl: gateway.url, leaseMs: 500, recovery: { everyMs: 50 } };
-  const load = new KillLoad({ ...options, observer, settings });
+  const settings = { locator, gatewayUrl: gateway.url, bankUrl: bank.url, leaseMs: 500, recovery: { everyMs: 50 } };
+  const orders = new OrderLoad(bank);
+  const load = new KillLoad({ ...options, observer, orders, settings });
   const feed: Change[] = [];
   (async () => {
-    for await (const change of observer.changes()) feed.push(change);
+    for await (const change of observer.changes({ entities: [Account] })) feed.push(change);
   })().catch((error: Error) => load.errors.push(`The feed failed: ${error.message}`));
   await load.run();
 
@@ -41,7 +53,11 @@ async function loadAndAudit(observer: Engine, gateway: FakeGateway, { locator, .
   const status = ["prepared", "committing", "undoing"] as const;
   try {
     await survivor.ready;
-    await until("all is settled", async () => (await observer.transactions({ status })).items.length === 0, 120_000);
+    const isSettled = async () => (await observer.transactions({ status })).items.length === 0;
+    // Payments schedule follow-ups, and those schedule nothing more.
+    await until("all is settled", isSettled, 120_000);
+    await until("all follow-ups have started", async () => (await observer.followUps()).items.length === 0, 120_000);
+    await until("all follow-ups are settled", isSettled, 120_000);
   } finally {
     await survivor.kill();
     load.noteErrors(survivor.stderr);
@@ -68,5 +84,6 @@ async function loadAndAudit(observer: Engine, gateway: FakeGateway, { locator, .
     undone: all.filter(({ steps }) => steps.some(({ status }) => status === "undone")).length,
     charges: gateway.standing("charges").length,
     chargesSentAgain: [...gateway.entries.values()].filter(({ requests }) => requests > 1).length,
+    ...(await auditOrders(observer, all, orders, bank)),
   };
 }

@@ -4,7 +4,7 @@ import { runKills } from "./kill-run.js";
 import { workerScript } from "./stage.js";
 
 test.for(durableBackends)(
-  "on $name, 20 kills under load lose no commit or charge, leave nothing held and never show half a transfer",
+  "on $name, 20 kills under load lose no commit, charge, event or follow-up, leave nothing held and never show half a transfer",
   { timeout: 240_000 },
   async (backend) => {
     const report = await runKills({ locator: backend.locate(), script: workerScript, kills: 20 });

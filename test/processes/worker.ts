@@ -5,21 +5,31 @@ import { gatewayAt } from "../../examples/checkout/gateway.js";
 import { type Locator, storeAt } from "../support/locator.js";
 import { answerCalls } from "../support/processes.js";
 import { type Bill, chargeAction, move, take } from "./model.js";
+import { orderActions, orderCommands } from "./orders.js";
 
 export interface WorkerSettings extends Pick<EngineOptions, "leaseMs" | "recovery"> {
   readonly locator: Locator;
   readonly gatewayUrl: string;
+  /** Where payments that finish later are made. */
+  readonly bankUrl?: string;
   readonly attempts?: number;
 }
 
 export type StepSpec = { id: string } & ({ move: number } | { take: string } | { charge: Bill; revision?: number });
 export type WorkerApi = typeof commands;
 
-const { locator, gatewayUrl, attempts, ...options }: WorkerSettings = JSON.parse(process.argv[2] as string);
+const {
+  locator,
+  gatewayUrl,
+  bankUrl = gatewayUrl,
+  attempts,
+  ...options
+}: WorkerSettings = JSON.parse(process.argv[2] as string);
 const charge = chargeAction(gatewayAt(gatewayUrl), attempts);
+const orders = orderActions(bankUrl);
 const engine = await createEngine({
   store: storeAt(locator),
-  actions: [move, take, charge],
+  actions: [move, take, charge, ...Object.values(orders)],
   onError: (error) => console.error(`${(error as { code?: string }).code}: ${error.message}`),
   ...options,
 });
@@ -36,6 +46,7 @@ const commands = {
     const held = await engine.prepareAll(steps.map(toStep), options);
     return held.ok ? engine.commit(held.ref) : held;
   },
+  ...orderCommands(engine, orders),
   recover: () => engine.recover(),
 };
 

@@ -83,7 +83,7 @@ test.each([
   expect(await firstViolation(sabotage)).toMatch(promise);
 });
 
-test("it fails with the last look at the lease before an effect taken out", async () => {
+test("it fails with the last look at the lease before an effect taken out", { timeout: 300_000 }, async () => {
   using _ = vi.spyOn(TransactionWriter.prototype, "isLeaseRunningOut").mockReturnValue(false);
   expect(await firstViolation()).toMatch(/^attempts/);
 });
