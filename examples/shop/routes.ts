@@ -1,0 +1,98 @@
+/** The shop keeps nothing in memory, so any instance can answer any request or webhook. */
+
+import { type Engine, later, type Outcome, type Refusal } from "earnest-store";
+import { type Context, Hono } from "hono";
+import { bearerAuth } from "hono/bearer-auth";
+import { bodyLimit } from "hono/body-limit";
+import { HTTPException } from "hono/http-exception";
+import { z } from "zod";
+import { type Item, Order, type OrderState, PRICES, type shopActions, total } from "./model.js";
+import type { Providers } from "./providers.js";
+
+/** What a payment or a refund gave to `wait`. */
+type Info = { id: string; url?: string | null };
+
+const items = z.array(z.enum(Object.keys(PRICES) as Item[])).min(1);
+const cart = z.strictObject({ email: z.email(), items });
+const payment = z.strictObject({ card: z.string().regex(/^pm_\w{1,200}$/), cents: z.int() });
+
+function check<Value>(schema: z.ZodType<Value>, value: unknown): Value {
+  const parsed = schema.safeParse(value);
+  if (!parsed.success) throw new HTTPException(400, { message: z.prettifyError(parsed.error) });
+  return parsed.data;
+}
+
+const bodyOf = (c: Context) => c.req.json().catch(() => undefined);
+/** The buyer picks a random id, and knowing it is the right to use the order. Yours would check a login. */
+const idOf = (c: Context) => check(z.uuid("An order's id must be a UUID."), c.req.param("id"));
+/** Keys are store-wide and clients choose them, so each path gets its own range. */
+const keyOf = (c: Context) =>
+  `${c.req.path}:${check(z.string("Send an Idempotency-Key.").min(1).max(100), c.req.header("Idempotency-Key"))}`;
+
+const view = (order: OrderState) => ({ status: order.status, items: order.items, cents: total(order) });
+
+function answer(c: Context, outcome: Outcome<{ ok: true; state: OrderState }, string, Info>) {
+  return outcome.ok ? c.json(view(outcome.state)) : refuse(c, outcome.error);
+}
+
+function refuse(c: Context, error: Refusal<string, Info>) {
+  // Not a failure: the buyer has to see the bank first, or Stripe has not answered yet.
+  if (error.kind === "in-doubt") return c.json({ status: "processing", redirect: error.waiting?.info.url }, 202);
+  const reason = error.kind === "rejected" ? error.reason : error.kind;
+  return c.json({ error: reason }, reason === "declined" ? 402 : reason === "not-found" ? 404 : 409);
+}
+
+export function routes(
+  engine: Engine,
+  { setItems, remind, pay, refund }: ReturnType<typeof shopActions>,
+  { stripe, webhookSecret }: Providers,
+  staffToken: string,
+): Hono {
+  const app = new Hono().use(bodyLimit({ maxSize: 100_000 }));
+
+  app.put("/orders/:id", async (c) => {
+    const id = idOf(c);
+    const create = Order.create(id, { status: "cart", ...check(cart, await bodyOf(c)) });
+    const created = await engine.applyAll([create, later(remind.on(id), { inMs: 3_600_000 })], { key: `cart:${id}` });
+    return created.ok ? c.json(view(created.steps[0].state), 201) : refuse(c, created.error);
+  });
+
+  app.get("/orders/:id", async (c) => {
+    const order = await engine.get(Order, idOf(c));
+    return order ? c.json(view(order.state)) : c.json({ error: "not-found" }, 404);
+  });
+
+  app.put("/orders/:id/items", async (c) =>
+    answer(c, await engine.apply(setItems, idOf(c), check(items, await bodyOf(c)), { waitMs: 0 })),
+  );
+
+  app.post("/orders/:id/pay", async (c) =>
+    answer(c, await engine.apply(pay, idOf(c), check(payment, await bodyOf(c)), { key: keyOf(c), waitMs: 2_000 })),
+  );
+
+  // The buyer is back from the bank. This may race the webhook: both wake the same transaction.
+  app.get("/orders/:id/return", async (c) => {
+    const order = await engine.get(Order, idOf(c));
+    if (order?.pending) await engine.notify(order.pending.ref, undefined, { waitMs: 2_000 });
+    return c.redirect(`/orders/${idOf(c)}`);
+  });
+
+  app.post("/orders/:id/refund", bearerAuth({ token: staffToken }), async (c) =>
+    answer(c, await engine.apply(refund, idOf(c), undefined, { key: keyOf(c), waitMs: 2_000 })),
+  );
+
+  app.post("/webhooks/stripe", async (c) => {
+    const event = await stripe.webhooks
+      .constructEventAsync(await c.req.text(), c.req.header("Stripe-Signature") ?? "", webhookSecret)
+      .catch(() => undefined);
+    if (event === undefined) return c.json({ error: "bad-signature" }, 400);
+    const { object } = event.data;
+    const target = "metadata" in object ? object.metadata?.earnest : undefined;
+    if (!target) return c.body(null, 204);
+    const outcome = await engine.notify(target, { id: event.id, type: event.type }, { waitMs: 2_000 });
+    // Only `pending` means that the event was not stored. Stripe sends it again after any answer but a 2xx.
+    return c.body(null, !outcome.ok && outcome.error.kind === "pending" ? 503 : 204);
+  });
+
+  return app;
+}
