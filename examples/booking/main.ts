@@ -1,7 +1,7 @@
 /** `npm run booking`. The settings are listed in README.md. */
 
 import { z } from "zod";
-import { startFakeGateway } from "../checkout/fake-gateway.js";
+import { startFakeGateway } from "./fake-gateway.js";
 import { startService } from "./service.js";
 
 const settings = z

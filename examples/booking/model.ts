@@ -1,7 +1,7 @@
 /** Each seat is an entity of its own, so that buyers of different seats never wait for each other. */
 
 import { defineEntity, reject } from "earnest-store";
-import type { Gateway } from "../checkout/gateway.js";
+import type { Gateway } from "./gateway.js";
 
 export interface Basket {
   seats: string[];

@@ -7,6 +7,9 @@ import { z } from "zod";
 import { etag, fail, handleError, keyFrom, refuse, revisionFrom } from "./http.js";
 import { amend, type Basket, Order, type payAction, SEAT_IDS, Seat, sell } from "./model.js";
 
+/** However often it is extended, a hold lasts at most this many times `holdMs`. */
+const MOST_PERIODS = 3;
+
 const basketSchema = z.strictObject({
   seats: z
     .array(z.enum(SEAT_IDS))
@@ -80,6 +83,15 @@ export function routes(engine: Engine, pay: ReturnType<typeof payAction>, holdMs
     if (!held.ok) return refuse(c, held.error);
     const body = { cents: held.steps.at(-1)?.plan?.cents, expiresAt: new Date(held.expiresAt) };
     return c.json(body, 201, { Location: `/orders/${id}/holds/${held.ref}` });
+  });
+
+  // For a buyer who needs longer. The limit keeps anyone from holding seats for ever.
+  app.post("/orders/:id/holds/:ref/extend", async (c) => {
+    const { ref, createdAt } = await holdFrom(c);
+    const ttlMs = Math.min(holdMs, createdAt + MOST_PERIODS * holdMs - Date.now());
+    if (ttlMs <= 0) fail(410, "This hold cannot last any longer.");
+    const extended = await engine.extend(ref, { ttlMs });
+    return extended.ok ? c.json({ expiresAt: new Date(extended.expiresAt) }) : refuse(c, extended.error);
   });
 
   // It needs no Idempotency-Key: committing a ref again gives the first outcome.

@@ -7,7 +7,7 @@ import { createEngine, type Store, unwrap } from "earnest-store";
 import { memoryStore } from "earnest-store/memory";
 import { postgresStore } from "earnest-store/postgres";
 import { sqliteStore } from "earnest-store/sqlite";
-import { gatewayAt } from "../checkout/gateway.js";
+import { gatewayAt } from "./gateway.js";
 import { amend, payAction, SEAT_IDS, Seat, sell } from "./model.js";
 import { routes } from "./routes.js";
 

@@ -1,10 +1,10 @@
 /** A day in the life of the checkout and booking examples, ending with a few things for you to settle. */
 
 import { createEngine, type Engine, type Step, type Store, unwrap } from "earnest-store";
+import { DECLINED_CARD, type FakeGateway, GOOD_CARD } from "../booking/fake-gateway.js";
+import { gatewayAt } from "../booking/gateway.js";
 import { amend, Order, payAction, SEAT_IDS, Seat, sell } from "../booking/model.js";
-import { DECLINED_CARD, type FakeGateway, GOOD_CARD } from "../checkout/fake-gateway.js";
-import { gatewayAt } from "../checkout/gateway.js";
-import { addItem, Checkout, checkoutActions } from "../checkout/model.js";
+import { addItem, Checkout, checkoutActions } from "./checkout.js";
 import { runJob } from "./jobs.js";
 import { authorize, leaveForLater, remind } from "./later.js";
 import { type PastClock, pastClock } from "./past-clock.js";

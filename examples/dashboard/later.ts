@@ -1,7 +1,7 @@
 /** A payment that waits for the buyer's bank, and a reminder for a checkout that was left open. */
 
 import { type Engine, later, reject, unwrap, wait } from "earnest-store";
-import { addItem, Checkout } from "../checkout/model.js";
+import { addItem, Checkout } from "./checkout.js";
 
 const MINUTE_MS = 60_000;
 

@@ -10,7 +10,7 @@ import { getRequestListener } from "@hono/node-server";
 import { createEngine } from "earnest-store";
 import { createHandler } from "earnest-store/server";
 import { sqliteStore } from "earnest-store/sqlite";
-import { startFakeGateway } from "../checkout/fake-gateway.js";
+import { startFakeGateway } from "../booking/fake-gateway.js";
 import { actionsFor, fillDay } from "./day.js";
 
 const folder = mkdtempSync(join(tmpdir(), "earnest-dashboard-"));

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { expect, onTestFinished } from "vitest";
-import { type FakeGateway, GOOD_CARD, startFakeGateway } from "../../examples/checkout/fake-gateway.js";
+import { type FakeGateway, GOOD_CARD, startFakeGateway } from "../../examples/booking/fake-gateway.js";
 import { postgresUrl, runSql } from "../support/postgres.js";
 import { scratchPath } from "../support/scratch.js";
 

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { DECLINED_CARD, GOOD_CARD } from "../../examples/booking/fake-gateway.js";
 import { startService } from "../../examples/booking/service.js";
-import { DECLINED_CARD, GOOD_CARD } from "../../examples/checkout/fake-gateway.js";
 import { until } from "../support/processes.js";
 import { clientOf, durableSettings, openGateway } from "./booking-client.js";
 
@@ -51,6 +51,29 @@ describe.each([{ name: "memory", create: async () => "memory" }, ...durableSetti
     expect(await confirm(held)).toMatchObject({ status: 410, body: { error: "expired" } });
     expect((await hold(await order(["C1"]))).status).toBe(201);
     expect(gateway.entries.size).toBe(0);
+  });
+
+  test("a hold can be extended, but not once it has ended", async () => {
+    const { send, order, hold, confirm, seats } = await open();
+    const extend = ({ location }: { location: string }) => send("POST", `${location}/extend`);
+    const timeOf = ({ body }: { body: Record<string, unknown> }) => Date.parse(String(body.expiresAt));
+    const [held, released] = [await hold(await order(["C2"])), await hold(await order(["C3"]))];
+    await until("the clock has moved", () => Date.now() > timeOf(held) - 300_000);
+    expect(timeOf(await extend(held))).toBeGreaterThan(timeOf(held));
+
+    await send("DELETE", released.location);
+    expect(await extend(released)).toMatchObject({ status: 410, body: { error: "aborted" } });
+    expect((await confirm(held)).status).toBe(200);
+    expect(await extend(held)).toMatchObject({ status: 409, body: { error: "too-late" } });
+    expect(await seats()).toMatchObject({ C2: "sold", C3: "free" });
+  });
+
+  test("a hold that is extended again and again still ends", async () => {
+    const { send, order, hold, seats } = await open(200);
+    const { location } = await hold(await order(["C4"]));
+    await until("it cannot be extended", async () => (await send("POST", `${location}/extend`)).status === 410);
+    await until("the seat is free", async () => (await seats()).C4 === "free");
+    expect((await hold(await order(["C4"]))).status).toBe(201);
   });
 
   test("If-Match may be a tag, a weak tag, a list or a star, and nothing else gets through", async () => {

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import type { Change, Engine, TransactionDetails } from "earnest-store";
-import type { FakeGateway } from "../../examples/checkout/fake-gateway.js";
+import type { FakeGateway } from "../../examples/booking/fake-gateway.js";
 import { ACCOUNT_IDS, type KillLoad } from "./kill-load.js";
 import { Account, type AccountState, type Bill } from "./model.js";
 

@@ -2,7 +2,7 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Engine, GroupCommitted } from "earnest-store";
-import { DECLINED_CARD, GOOD_CARD } from "../../examples/checkout/fake-gateway.js";
+import { DECLINED_CARD, GOOD_CARD } from "../../examples/booking/fake-gateway.js";
 import { Child } from "../support/processes.js";
 import type { OrderLoad } from "./order-load.js";
 import type { StepSpec, WorkerApi, WorkerSettings } from "./worker.js";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Change, createEngine, type Engine, unwrap } from "earnest-store";
-import { type FakeGateway, startFakeGateway } from "../../examples/checkout/fake-gateway.js";
+import { type FakeGateway, startFakeGateway } from "../../examples/booking/fake-gateway.js";
 import { type Locator, storeAt } from "../support/locator.js";
 import { Child, until } from "../support/processes.js";
 import { FakeBank } from "./fake-bank.js";

@@ -1,7 +1,7 @@
 /** The entities and actions that the tests share with their workers. */
 
 import { defineEntity, reject } from "earnest-store";
-import type { Gateway } from "../../examples/checkout/gateway.js";
+import type { Gateway } from "../../examples/booking/gateway.js";
 
 export interface AccountState {
   /** Only transfers change it, so its total over all accounts is constant. */

@@ -1,6 +1,6 @@
 import { unwrap } from "earnest-store";
 import { describe, expect, test } from "vitest";
-import { DECLINED_CARD } from "../../examples/checkout/fake-gateway.js";
+import { DECLINED_CARD } from "../../examples/booking/fake-gateway.js";
 import { durableBackends } from "../support/backends.js";
 import { Account, Seat } from "./model.js";
 import { bill, openStage } from "./stage.js";

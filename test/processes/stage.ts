@@ -1,6 +1,6 @@
 import { unwrap } from "earnest-store";
 import { onTestFinished } from "vitest";
-import { GOOD_CARD, startFakeGateway } from "../../examples/checkout/fake-gateway.js";
+import { GOOD_CARD, startFakeGateway } from "../../examples/booking/fake-gateway.js";
 import type { DurableBackend } from "../support/backends.js";
 import { compiled } from "../support/build.js";
 import { openEngine } from "../support/engines.js";

@@ -1,7 +1,7 @@
 /** A process with an engine, which does what its parent asks. It never closes the engine. */
 
 import { createEngine, type EngineOptions, type HoldOptions, type Step } from "earnest-store";
-import { gatewayAt } from "../../examples/checkout/gateway.js";
+import { gatewayAt } from "../../examples/booking/gateway.js";
 import { type Locator, storeAt } from "../support/locator.js";
 import { answerCalls } from "../support/processes.js";
 import { type Bill, chargeAction, move, take } from "./model.js";

@@ -1,7 +1,7 @@
 /** A hotel checkout: what it is, and the three things that can happen to it. */
 
 import { defineEntity, reject } from "earnest-store";
-import { type Gateway, KEY_LIFETIME_MS } from "./gateway.js";
+import { type Gateway, KEY_LIFETIME_MS } from "../booking/gateway.js";
 
 export interface Item {
   name: string;
