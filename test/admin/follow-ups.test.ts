@@ -1,8 +1,10 @@
 import { later, unwrap } from "earnest-store";
 import { memoryStore } from "earnest-store/memory";
 import type { StoreConnection } from "earnest-store/store";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { adminOf } from "../../src/admin/admin.js";
+import { verifyStore } from "../../src/admin/verify/verify-store.js";
+import { defined } from "../../src/base/invariant.js";
 import type { EntryWrite } from "../../src/store/entries.js";
 import { authorize, Cart, remind } from "../cli/fixtures/later.js";
 import { Carts, HOUR_MS } from "../cli/later-scenes.js";
@@ -65,6 +67,19 @@ describe.each(backends)("on $name", ({ create }) => {
     await connection.entries?.write([{ tag: 1, entries: [damage(waiting)] }]);
     const { problems } = await adminOf(carts.engine).verify(() => {});
     expect(problems).toMatchObject([{ kind: "follow-up", message: expect.stringMatching(message) }]);
+  });
+
+  test("verify raises no alarm when a failing follow-up is cancelled in the middle of a read", async () => {
+    const { carts, connection } = await open();
+    const entries = defined(connection.entries, "a built-in store to have entries");
+    const get = entries.get.bind(entries);
+    const torn = vi.spyOn(entries, "get").mockImplementationOnce(async (keys) => {
+      const first = await get(keys.slice(0, 1));
+      await carts.engine.abort({ key: "broken:a" });
+      return [...first, ...(await get(keys.slice(1)))];
+    });
+    expect((await verifyStore(connection, () => {})).problems).toEqual([]);
+    expect(torn).toHaveBeenCalled();
   });
 
   test("a damaged follow-up is reported beside the others", async () => {

@@ -137,15 +137,19 @@ describe.each(durableBackends)("on $name", (backend) => {
 
     const connection = await connect(shop.locator);
     let turn = Promise.resolve();
-    const interleaved = new Proxy(connection, {
-      get:
-        (target, name: "read") =>
-        async (...args: Parameters<StoreConnection["read"]>) => {
-          turn = turn.then(disturb);
-          await turn;
-          return target[name](...args);
+    const interleave = <Target extends object>(target: Target): Target =>
+      new Proxy(target, {
+        get(_target, name) {
+          const member: unknown = Reflect.get(target, name);
+          if (typeof member !== "function") return member instanceof Object ? interleave(member) : member;
+          return async (...args: unknown[]) => {
+            turn = turn.then(disturb);
+            await turn;
+            return member.apply(target, args);
+          };
         },
-    });
+      });
+    const interleaved = interleave(connection);
     for (let round = 0; round < 3; round++) expect((await verifyStore(interleaved, () => {})).problems).toEqual([]);
     expect((await connection.feed(0, 1)).marks.prunedCount).toBeGreaterThan(0);
   });
