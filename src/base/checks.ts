@@ -72,6 +72,11 @@ export function checkDuration(what: string, value: unknown, fallback: number, le
   throw invalid(`${what} must be a number of milliseconds, ${least} or more, but is ${show(value)}.`);
 }
 
+/** A duration that may have been computed from a time which has just passed. Then it is 0. */
+export function checkTimeLeft(what: string, value: unknown): number {
+  return checkDuration(what, typeof value === "number" && value < 0 ? 0 : value, 0, 0);
+}
+
 export function checkTime(what: string, value: unknown): number {
   const time = value instanceof Date ? value.getTime() : value;
   if (typeof time === "number" && !Number.isNaN(time)) return time;

@@ -3,10 +3,10 @@ import { describe } from "../base/errors.js";
 import type { Encoded } from "../base/values/encode.js";
 import type { FollowUpSpec } from "../protocol/follow-ups.js";
 import type { Limits } from "../protocol/size.js";
-import { StepRequest } from "./operation.js";
-import { planLater, specOf } from "./steps.js";
+import { type LaterRequest, StepRequest } from "./operation.js";
+import { fingerprintOf, planLater, specOf, storedForm } from "./steps.js";
 
-/** What an effect returned as `followUps`. One with a faulty argument is kept with its problem, and fails nothing now. */
+/** What an effect returned as `followUps`. One with a faulty argument is kept all the same, and fails nothing now. */
 export async function encodeFollowUps(limits: Limits, followUps: unknown): Promise<Encoded | undefined> {
   const requests = Array.isArray(followUps)
     ? followUps.map((step) => (step instanceof StepRequest ? step.later : undefined))
@@ -18,11 +18,29 @@ export async function encodeFollowUps(limits: Limits, followUps: unknown): Promi
     try {
       specs.push(await specOf(limits, planLater(limits, request)));
     } catch (error) {
-      const steps = request.steps.map(({ operation: { entity, kind, name }, id }) => {
-        return { entity: entity.name, id, kind, action: name, version: entity.version };
-      });
-      specs.push({ steps, key: request.key, problem: describe(error) });
+      specs.push(faultySpec(limits, request, error));
     }
   }
   return specs.length === 0 ? undefined : JSON.stringify(specs);
+}
+
+/** The arguments of actions and updates can be checked again when the follow-up is due, as their code is there then. */
+function faultySpec(limits: Limits, request: LaterRequest, error: unknown): FollowUpSpec {
+  try {
+    const planned = planLater(limits, request);
+    const canBeChecked = planned.steps.every(
+      ({ kind, unconverted }) => (kind === "update" || kind === "action") && !unconverted,
+    );
+    if (canBeChecked)
+      return {
+        ...storedForm(planned, fingerprintOf(planned.steps, planned.group, limits.maxValueBytes)),
+        isUnchecked: true,
+      };
+  } catch {
+    // It cannot even be copied, which `error` says.
+  }
+  const steps = request.steps.map(({ operation: { entity, kind, name }, id }) => {
+    return { entity: entity.name, id, kind, action: name, version: entity.version };
+  });
+  return { steps, key: request.key, problem: describe(error) };
 }

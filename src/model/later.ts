@@ -1,4 +1,4 @@
-import { checkDuration, checkName, checkOptions, checkTime, invalid, show } from "../base/checks.js";
+import { checkName, checkOptions, checkTime, checkTimeLeft, invalid, show } from "../base/checks.js";
 import { Operation, StepRequest } from "./operation.js";
 import { checkSteps } from "./steps.js";
 import type { Step } from "./types.js";
@@ -59,7 +59,7 @@ export function laterStep(steps: unknown, options: LaterOptions | undefined): St
     steps: [...checkSteps(group ? steps : [steps])],
     group,
     at: at === undefined ? undefined : finite("at", Math.ceil(checkTime("at", at))),
-    inMs: inMs === undefined ? undefined : finite("inMs", checkDuration("inMs", inMs, 0, 0)),
+    inMs: inMs === undefined ? undefined : finite("inMs", checkTimeLeft("inMs", inMs)),
     key: key === undefined ? undefined : checkName("A key", key),
   };
   return new StepRequest(LATER, LATER.name, undefined, undefined, request);

@@ -182,9 +182,13 @@ export async function validateArgs(limits: Limits, steps: readonly RequestStep[]
 }
 
 /** Checks the follow-up's arguments against their schemas, as they are stored converted. */
-export async function specOf(limits: Limits, { steps, group, key, at, inMs }: PlannedLater): Promise<FollowUpSpec> {
-  const fingerprint = fingerprintOf(steps, group, limits.maxValueBytes);
-  await validateArgs(limits, steps);
+export async function specOf(limits: Limits, later: PlannedLater): Promise<FollowUpSpec> {
+  const fingerprint = fingerprintOf(later.steps, later.group, limits.maxValueBytes);
+  await validateArgs(limits, later.steps);
+  return storedForm(later, fingerprint);
+}
+
+export function storedForm({ steps, group, key, at, inMs }: PlannedLater, fingerprint: string): FollowUpSpec {
   const stored = steps.map(({ operation, target: { entity, id, pin }, kind, version, args }) => {
     return { entity, id, kind, action: operation.name, version, revision: pin, args: args && JSON.parse(args) };
   });

@@ -1,8 +1,10 @@
-import { checkDuration, checkOptions } from "../base/checks.js";
+import { checkDuration, checkOptions, checkTimeLeft, invalid, show } from "../base/checks.js";
 import { NEVER_MS } from "../protocol/waiting.js";
 
 // A registered symbol, so that it is recognised even if two copies of this package are loaded.
 const BRAND: unique symbol = Symbol.for("earnest-store.wait");
+
+const OPTIONS = ["withinMs", "checkEveryMs"];
 
 /** How long to wait, and how often to look. */
 export interface WaitForOptions {
@@ -52,12 +54,16 @@ export interface Wait<Info = unknown> extends WaitForOptions {
  * ```
  */
 export function wait<Info = undefined>(info?: Info, options?: WaitForOptions): Wait<NoInfer<Info>> {
-  checkOptions("wait", options, ["withinMs", "checkEveryMs"]);
+  checkOptions("wait", options, OPTIONS);
+  const names = typeof info === "object" && info !== null && options === undefined ? Object.keys(info) : [];
+  if (names.length > 0 && names.every((name) => OPTIONS.includes(name))) {
+    throw invalid(`wait takes its options after the info, but got ${show(info)} first. Pass undefined before them.`);
+  }
   const { withinMs, checkEveryMs } = options ?? {};
   return {
     [BRAND]: true,
     info: info as Info,
-    withinMs: withinMs === undefined ? undefined : checkDuration("withinMs", withinMs, 0, 0),
+    withinMs: withinMs === undefined ? undefined : checkTimeLeft("withinMs", withinMs),
     checkEveryMs:
       checkEveryMs === undefined ? undefined : Math.min(checkDuration("checkEveryMs", checkEveryMs, 0), NEVER_MS),
   };

@@ -21,6 +21,8 @@ export interface FollowUpSpec {
   /** Counted from the commit. */
   readonly inMs?: number | undefined;
   readonly fingerprint?: string | undefined;
+  /** Its schemas refused it, or failed, when an effect asked for it. So `args` are as they were given. */
+  readonly isUnchecked?: true | undefined;
   /** Why it can never start. An effect that asks for a faulty follow-up has still happened, and must still commit. */
   readonly problem?: string | undefined;
 }

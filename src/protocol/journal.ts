@@ -5,6 +5,8 @@ import { type Event, type StepRecord, VALUE_FIELDS } from "./events.js";
 
 /** A stretch longer than this is sealed as a part, so that no write rewrites more as a transaction grows. */
 const SEAL_LENGTH = 2_000;
+/** More than the text of an `attempt` takes. */
+const ATTEMPT_LENGTH = 100;
 
 /**
  * A process of the first release may still be running when its store is migrated. This entry makes it refuse a
@@ -100,6 +102,7 @@ export class JournalWriter {
   /** The events since the last part, without the brackets. */
   #tail: string;
   #partCount: number;
+  #sealLength = SEAL_LENGTH;
 
   constructor(stored?: StoredTransaction) {
     this.#tail = stored?.journal.slice(1, -1) ?? "";
@@ -117,6 +120,8 @@ export class JournalWriter {
   /** Returns a function that drops the events appended since. It answers false if some have been sealed, and so must stay. */
   checkpoint(): () => boolean {
     const [tail, partCount] = [this.#tail, this.#partCount];
+    // The next event must not be what seals the stretch, or every check would seal another.
+    this.#sealLength = Math.max(SEAL_LENGTH, tail.length + ATTEMPT_LENGTH);
     return () => {
       if (this.#partCount === partCount) this.#tail = tail;
       return this.#partCount === partCount;
@@ -130,7 +135,7 @@ export class JournalWriter {
   /** The fields for the next write. */
   take(isLast: boolean): { journal: string; part: string | null; partCount: number } {
     const text = `[${this.#tail}]`;
-    const seals = !isLast && text.length > SEAL_LENGTH;
+    const seals = !isLast && text.length > this.#sealLength;
     // Slicing joins the pieces of the text, once for this write and the next.
     this.#tail = text.slice(1, seals ? 1 : -1);
     if (seals) this.#partCount++;

@@ -1,6 +1,6 @@
 import { adminOf } from "../admin/admin.js";
+import { limitOf } from "../admin/vocabulary.js";
 import { checkOptions } from "../base/checks.js";
-import { limitOf } from "../engine/queries/paging.js";
 import type { Engine } from "../index.js";
 import { checkLog, checkRange, checkStart, parseRunId } from "./checks.js";
 import { nameId, parentIdOf, Runs, runOf } from "./entities.js";

@@ -1,9 +1,8 @@
 /** Reads of runs. Each is a range of ids, so its cost does not depend on what else is stored. */
 
+import { cut, limitOf, type PageOptions } from "../admin/vocabulary.js";
 import { checkInteger, checkName } from "../base/checks.js";
 import { refBound } from "../base/identifiers.js";
-import { cut, limitOf } from "../engine/queries/paging.js";
-import type { PageOptions } from "../engine/queries/types.js";
 import type { Engine, Page, Snapshot } from "../index.js";
 import type { Entity } from "../model/types.js";
 import type { Range } from "./checks.js";

@@ -1,6 +1,6 @@
 /** The run journal as users see it. Times are epoch milliseconds, and dates are `YYYY-MM-DD`. */
 
-import type { PageOptions } from "../engine/queries/types.js";
+import type { PageOptions } from "../admin/vocabulary.js";
 import type { Page } from "../index.js";
 import type { Outcome } from "../model/outcomes.js";
 

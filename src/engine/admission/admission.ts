@@ -63,7 +63,7 @@ export class Admission {
     this.#isHold = isHold;
     this.ref = request.unit?.ref ?? needs.nextRef();
     this.#isValidated =
-      request.unit !== undefined || request.followUp !== undefined || !request.steps.some(needsValidation);
+      request.unit !== undefined || request.followUp?.isUnchecked === false || !request.steps.some(needsValidation);
     this.#place = new QueuePlace(needs.turns, request, this.ref);
     this.#speculator = needs.speculation.join(request, this.#place);
     this.#contention = new Contention(needs, request, this.#place);

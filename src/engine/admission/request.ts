@@ -27,7 +27,11 @@ export interface Request {
   readonly budget: WaitBudget;
   readonly unit?: UnitPlan;
   /** For a follow-up: who asked for it, and the changes to its entry that go with the first write. */
-  readonly followUp?: { readonly origin: string; readonly entries: readonly EntryWrite[] };
+  readonly followUp?: {
+    readonly origin: string;
+    readonly isUnchecked: boolean;
+    readonly entries: readonly EntryWrite[];
+  };
 }
 
 /** What a unit of work adds to its group. Its steps were checked as they were staged, and may pin an absence. */
@@ -79,10 +83,10 @@ export function buildRequest(
 /** A follow-up waits this long for its turn among this process's calls, and not at all for a holder. */
 const FOLLOW_UP_WAIT_MS = 250;
 
-/** For a follow-up that has no obstacle in this engine. Its arguments were checked when it was scheduled. */
+/** For a follow-up that has no obstacle in this engine. */
 export function followUpRequest(
   needs: WaitNeeds & { readonly registry: Pick<Registry, "operationOf">; readonly settings: Limits },
-  { steps: stored, group, key, fingerprint, origin, problem }: ScheduledFollowUp,
+  { steps: stored, group, key, fingerprint, origin, problem, isUnchecked }: ScheduledFollowUp,
   entries: readonly EntryWrite[],
 ): Request {
   if (problem !== undefined) throw invalid(problem);
@@ -101,6 +105,6 @@ export function followUpRequest(
     meta: undefined,
     ttlMs: Infinity,
     budget,
-    followUp: { origin, entries },
+    followUp: { origin, isUnchecked: isUnchecked === true, entries },
   };
 }

@@ -26,7 +26,7 @@ export interface SubmitterNeeds {
 export type Started =
   | { readonly kind: "ran"; readonly runner: TransactionRunner; readonly stop: Stop }
   | { readonly kind: "refused"; readonly refusal: Refusal }
-  | { readonly kind: "key-used" }
+  | { readonly kind: "key-used"; readonly found: StoredTransaction }
   | { readonly kind: "lost" };
 
 /** The ways to begin a transaction: carry it through, hold it for a later commit, or start it as a follow-up. */
@@ -104,7 +104,9 @@ export class Submitter {
     try {
       const admitted = await admission.next();
       if (!(admitted instanceof TransactionWriter)) {
-        return "ok" in admitted ? { kind: "refused", refusal: admitted.error } : { kind: "key-used" };
+        return "ok" in admitted
+          ? { kind: "refused", refusal: admitted.error }
+          : { kind: "key-used", found: admitted.found };
       }
       const runner = this.#needs.newRunner(admitted, request.budget, true);
       const stop = await runner.run();

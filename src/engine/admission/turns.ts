@@ -42,7 +42,7 @@ export class Turn {
   state: "waiting" | "granted" | "gone" = "gone";
   lanes: Lane[] = [];
   links: Link[] | undefined;
-  /** Set once others have got in first more than once. Calls that skip the queue must then give way. */
+  /** Set once others have got in first three times. Calls that skip the queue must then give way. */
   insistent = false;
 
   constructor(

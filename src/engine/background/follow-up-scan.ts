@@ -10,6 +10,7 @@ import { NONE } from "../../store/reader.js";
 import type { EngineEvents } from "../runtime/events.js";
 import type { Lifecycle } from "../runtime/lifecycle.js";
 import type { FollowUpStarter } from "./follow-up-starter.js";
+import { HeldEntities } from "./held-entities.js";
 import type { OrphanRange } from "./orphan-ranges.js";
 import { OrphanRanges } from "./orphan-ranges.js";
 import type { Finding, OnFound, WorkPool } from "./work-pool.js";
@@ -25,8 +26,6 @@ export interface FollowUpScanNeeds {
 
 const FIRST_ROWS = 16;
 const MOST_ROWS = 256;
-/** So many follow-ups whose entities are held stay due, and are tried by every pass. More would be costly, and are put off. */
-const HELD_WITHOUT_PUTTING_OFF = 128;
 /** Follow-ups that are due at once queue in memory up to this many. A pass of recovery finds the rest. */
 const MOST_QUEUED = 1_000;
 
@@ -35,6 +34,7 @@ export class FollowUpScan {
   readonly #needs: FollowUpScanNeeds;
   /** Those of this engine's own commits that have not ended yet. */
   readonly #prompt = new Set<Promise<Finding>>();
+  #heldFromPrompt = new HeldEntities();
 
   constructor(needs: FollowUpScanNeeds) {
     this.#needs = needs;
@@ -59,8 +59,7 @@ export class FollowUpScan {
     const { clock, lifecycle, entries, pool, starter } = this.#needs;
     const orphans = new OrphanRanges(known, now);
     const size = new PageSize(FIRST_ROWS, MOST_ROWS);
-    let held = 0;
-    const shouldPutOff = (): boolean => ++held > HELD_WITHOUT_PUTTING_OFF;
+    const held = new HeldEntities();
     for (let after: DueEntry | undefined, hasMore = true; hasMore && lifecycle.isOpen(); ) {
       if (after) await nextTurn(clock);
       const page = await entries.due({
@@ -82,7 +81,7 @@ export class FollowUpScan {
         if (followUp === undefined) orphans.addOrphan(after);
         else {
           orphans.endRange();
-          await pool.start(entry.key, () => starter.start(entry, followUp, shouldPutOff));
+          await pool.start(entry.key, () => starter.start(entry, followUp, held), "low");
           onFound(pool.running(entry.key));
         }
       }
@@ -94,11 +93,13 @@ export class FollowUpScan {
   #startPromptly(entry: StoredEntry): void {
     const { clock, pool, starter } = this.#needs;
     if (this.#prompt.size >= MOST_QUEUED) return;
+    if (this.#prompt.size === 0) this.#heldFromPrompt = new HeldEntities();
+    const held = this.#heldFromPrompt;
     const start = async (): Promise<Finding> => {
       // The call that committed gets its answer, and gives up its turn, first.
       await nextTurn(clock);
       const followUp = starter.startable(entry);
-      if (followUp) await pool.start(entry.key, () => starter.start(entry, followUp, () => false));
+      if (followUp) await pool.start(entry.key, () => starter.start(entry, followUp, held), "low");
       return pool.running(entry.key);
     };
     const finding: Promise<Finding> = detached(start).finally(() => this.#prompt.delete(finding));

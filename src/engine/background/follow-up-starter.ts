@@ -10,7 +10,9 @@ import {
   parseFollowUp,
 } from "../../protocol/follow-ups.js";
 import type { Limits } from "../../protocol/size.js";
-import type { StoredEntry } from "../../store/entries.js";
+import { Transaction } from "../../protocol/transaction.js";
+import type { StoredTransaction } from "../../store/contract.js";
+import type { EntryWrite, StoredEntry } from "../../store/entries.js";
 import type { Entries } from "../../store/entry-client.js";
 import type { RequestNeeds } from "../admission/request.js";
 import { followUpRequest } from "../admission/request.js";
@@ -18,6 +20,7 @@ import type { Started, Submitter } from "../admission/submitter.js";
 import type { Holds } from "../commit/holds.js";
 import type { EngineEvents } from "../runtime/events.js";
 import type { Settings } from "../runtime/settings.js";
+import type { HeldEntities } from "./held-entities.js";
 import type { Recoverer } from "./recoverer.js";
 import type { Finding } from "./work-pool.js";
 
@@ -55,18 +58,14 @@ export class FollowUpStarter {
     }
   }
 
-  /**
-   * Never rejects.
-   *
-   * @param shouldPutOff Asked if an entity is held. Otherwise the follow-up stays due, for the next pass.
-   */
-  async start(first: StoredEntry, firstFollowUp: ScheduledFollowUp, shouldPutOff: () => boolean): Promise<Finding> {
+  /** Never rejects. */
+  async start(first: StoredEntry, firstFollowUp: ScheduledFollowUp, held: HeldEntities): Promise<Finding> {
     const { entries, recoverer, now } = this.#needs;
     try {
       let [entry, followUp] = [first, firstFollowUp];
       for (let tries = 1; tries <= MOST_TRIES; tries++) {
-        const result = await this.#try(entry, followUp);
-        if (result === "held" && shouldPutOff()) await entries.write(entriesToPutOff(entry, followUp, now()));
+        const result = held.delay(followUp) ? "held" : await this.#try(entry, followUp, held);
+        if (result === "held" && held.shouldPutOff()) await entries.write(entriesToPutOff(entry, followUp, now()));
         if (result !== "lost") return result === "held" ? undefined : result;
         // It may have been started, cancelled or put off since it was read.
         const current = await entries.get(entry.key);
@@ -80,8 +79,8 @@ export class FollowUpStarter {
     return undefined;
   }
 
-  async #try(entry: StoredEntry, followUp: ScheduledFollowUp): Promise<Finding | "held" | "lost"> {
-    const { entries, holds, submitter, recoverer } = this.#needs;
+  async #try(entry: StoredEntry, followUp: ScheduledFollowUp, held: HeldEntities): Promise<Finding | "held" | "lost"> {
+    const { holds, submitter, recoverer } = this.#needs;
     const ending = entriesToEnd(entry, followUp);
     let started: Started;
     try {
@@ -91,12 +90,24 @@ export class FollowUpStarter {
       return void (await this.#noteFailure(entry, followUp, error));
     }
     if (started.kind === "lost") return "lost";
-    if (started.kind === "key-used") return void (await entries.write(ending));
+    if (started.kind === "key-used") return void (await this.#drop(followUp, started.found, ending));
     if (started.kind === "ran")
       return { ref: started.runner.writer.ref, fate: recoverer.fateOfRun(started.runner, started.stop) };
-    if (started.refusal.kind === "pending") return "held";
+    if (started.refusal.kind === "pending") {
+      held.add(started.refusal);
+      return "held";
+    }
     const ref = await holds.recordRefusal(followUp, started.refusal, ending);
     return ref === undefined ? "lost" : { ref, fate: "aborted" };
+  }
+
+  /** Its key has been used since it was scheduled. If that was for another request, someone should know. */
+  async #drop(followUp: ScheduledFollowUp, found: StoredTransaction, ending: readonly EntryWrite[]): Promise<void> {
+    const { entries, events } = this.#needs;
+    const { steps, fingerprint } = Transaction.parse(found).begun;
+    if (!(await entries.write(ending)) || steps.length === 0 || fingerprint === followUp.fingerprint) return;
+    const message = `The follow-up ${show(followUp.key)} of transaction ${followUp.origin} will not run, because transaction ${found.ref} has used its key for a different request.`;
+    events.emit("error", new EarnestError("refused", message, { ref: followUp.origin }));
   }
 
   async #noteFailure(entry: StoredEntry, earlier: ScheduledFollowUp, cause: unknown): Promise<void> {
@@ -105,7 +116,12 @@ export class FollowUpStarter {
     if (!(await entries.write(next.entries))) return;
     const { key, origin } = earlier;
     const isStuck = needsAttention(next.followUp);
-    const fate = isStuck ? "needs attention: mend the cause, or cancel it" : "will be tried again";
+    const fate =
+      earlier.problem !== undefined
+        ? "never will: cancel it"
+        : isStuck
+          ? "needs attention: mend the cause, or cancel it"
+          : "will be tried again";
     const message = `The follow-up ${show(key)} of transaction ${origin} could not start, and ${fate}. ${messageOf(cause)}`;
     events.emit("error", new EarnestError(isStuck ? "parked" : "effect-failed", message, { ref: origin, cause }));
   }

@@ -3,6 +3,8 @@ import type { Clock } from "../../base/clock.js";
 import { refBound } from "../../base/identifiers.js";
 import { defined } from "../../base/invariant.js";
 import { nextTurn } from "../../base/slices.js";
+import { ROW_STATUSES } from "../../protocol/events.js";
+import { isSettled } from "../../protocol/holds.js";
 import { Transaction } from "../../protocol/transaction.js";
 import type { StoreConnection, StoredTransaction } from "../../store/contract.js";
 import { journalLength, PAGE_LENGTH, PageSize, stateLength } from "../../store/page-size.js";
@@ -76,9 +78,13 @@ async function* steps<Id>(pages: AsyncIterable<Candidate<Id>[]>): AsyncGenerator
 }
 
 async function* settledBefore(needs: PruneNeeds, time: number): AsyncGenerator<Candidate<string>[]> {
+  const oldestUnsettled = await oldestUnsettledRef(needs);
   const isOld = (stored: StoredTransaction): boolean => {
     try {
-      return stored.dueAt === null && (Transaction.parse(stored).settledAt ?? Infinity) < time;
+      const { settledAt = Infinity, steps } = Transaction.parse(stored);
+      // A key that was cancelled in advance must outlive the transactions that may yet schedule a follow-up under it.
+      const isStillNeeded = steps.length === 0 && stored.key !== null && stored.ref > oldestUnsettled;
+      return stored.dueAt === null && settledAt < time && !isStillNeeded;
     } catch (error) {
       needs.events.emit("error", error);
       return false;
@@ -96,6 +102,13 @@ async function* settledBefore(needs: PruneNeeds, time: number): AsyncGenerator<C
     size.adapt(page.map(journalLength));
     after = page.at(-1)?.ref;
   }
+}
+
+/** Text that sorts after every ref, if there is none. */
+async function oldestUnsettledRef({ connection }: PruneNeeds): Promise<string> {
+  const statuses = ROW_STATUSES.filter((status) => !isSettled(status));
+  const firsts = await Promise.all(statuses.map((status) => connection.transactions({ status, limit: 1 })));
+  return firsts.flatMap((rows) => rows.map(({ ref }) => ref)).sort()[0] ?? "~";
 }
 
 /** Stops at the first young revision, even if a clock that jumped left older ones beyond it: no history gets a hole. */

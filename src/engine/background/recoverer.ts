@@ -133,7 +133,8 @@ export class Recoverer {
   }
 
   #reportTrouble(ref: string, error: unknown): undefined {
-    if (error instanceof EarnestError && error.code === "store-corrupt") this.reportOnce(ref, error);
+    // A store may have its own copy of the error class.
+    if (Object(error).code === "store-corrupt") this.reportOnce(ref, error);
     else this.report(error);
   }
 

@@ -13,7 +13,7 @@ import type { FollowUpScan } from "./follow-up-scan.js";
 import type { OrphanRange } from "./orphan-ranges.js";
 import type { Fate, Recoverer } from "./recoverer.js";
 import type { RecoveryReport } from "./types.js";
-import type { OnFound, WorkPool } from "./work-pool.js";
+import type { Finding, OnFound, WorkPool } from "./work-pool.js";
 
 export interface RecoveryNeeds extends ScanNeeds {
   readonly lifecycle: Lifecycle;
@@ -160,9 +160,9 @@ export class Recovery {
       return "orphan";
     }
     // This engine may have come to own it during the wait for room.
-    await pool.start(ref, async () =>
-      writers.owns(ref) ? undefined : { ref, fate: await recoverer.recover(stored, transaction, now) },
-    );
+    const recover = async (): Promise<Finding> =>
+      writers.owns(ref) ? undefined : { ref, fate: await recoverer.recover(stored, transaction, now) };
+    await pool.start(ref, recover, "high");
     onFound(pool.running(ref));
     return "other";
   }

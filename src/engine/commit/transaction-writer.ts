@@ -92,6 +92,8 @@ export class TransactionWriter implements Leased {
 
   renewIfDueBy(time: number): Promise<unknown> | undefined {
     const isIdle = this.#wantsLease && this.#sending === undefined && this.#waitingSaves === 0;
+    // A transaction that has just been parked is about to be released, and must not be stored with a lease.
+    if (this.transaction.status === "parked") return undefined;
     return isIdle && this.#dueAt !== null && this.#dueAt <= time ? this.renew() : undefined;
   }
 

@@ -1,5 +1,6 @@
 import { checkName, invalid, show } from "../../base/checks.js";
 import type { Clock } from "../../base/clock.js";
+import { messageOf } from "../../base/errors.js";
 import { defined } from "../../base/invariant.js";
 import { nextTurn } from "../../base/slices.js";
 import { decode } from "../../base/values/decode.js";
@@ -27,12 +28,22 @@ export async function followUps(
     const page = await entries.due({ dueBy: Number.MAX_SAFE_INTEGER, after, limit: size.rows });
     for (const entry of page) {
       if (after && items.length === limit) return { items, next: `${after.dueAt}:${items.at(-1)?.key}` };
-      const followUp = followUpOf(entry);
+      const followUp = listed(entry);
       items.push(followUp);
       after = { dueAt: followUp.dueAt, key: entry.key };
     }
     if (page.length < size.rows) return { items, next: undefined };
     size.adapt(page.map(({ value }) => value.length));
+  }
+}
+
+/** A damaged entry must not hide the others, and its key is all that it takes to cancel it. */
+function listed(entry: StoredEntry): FollowUp {
+  try {
+    return followUpOf(entry);
+  } catch (error) {
+    const [key, dueAt] = [entry.key.slice(followUpEntryKey("").length), entry.dueAt ?? 0];
+    return { key, origin: "", at: dueAt, dueAt, steps: [], error: messageOf(error), needsAttention: true };
   }
 }
 

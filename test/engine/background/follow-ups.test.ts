@@ -1,8 +1,9 @@
 import { type AnyAction, defineEntity, type EngineOptions, later, reject, unwrap } from "earnest-store";
 import { memoryStore } from "earnest-store/memory";
 import { faultyStore, manualClock } from "earnest-store/testing";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { z } from "zod";
+import { partsOf } from "../../../src/api/engine.js";
 import { backends } from "../../support/backends.js";
 import { gate } from "../../support/engines.js";
 import { Account, add, fail, openBank, refOf, refusal, watchedPayment } from "../../support/shop.js";
@@ -80,7 +81,7 @@ describe.each(backends)("on $name", ({ create }) => {
   });
 
   test("a key that is in use, or scheduled, schedules nothing and fails nothing", async () => {
-    const { engine, pass, balance, keys } = await open();
+    const { engine, pass, balance, keys, errors } = await open();
     const at = (inMs: number, key: string) => later(add.on("b", inMs), { inMs, key });
     unwrap(await engine.apply(add, "a", 1, { key: "used" }));
     unwrap(
@@ -91,6 +92,7 @@ describe.each(backends)("on $name", ({ create }) => {
     unwrap(await engine.apply(add, "a", 1, { key: "taken" }));
     await pass(10);
     expect([await balance("b"), await keys()]).toEqual([107, []]);
+    expect(errors).toMatchObject([{ code: "refused", message: expect.stringContaining("'taken'") }]);
   });
 
   test("of cancelling and starting one wins, and each starts once among racing processes", async () => {
@@ -124,6 +126,45 @@ describe.each(backends)("on $name", ({ create }) => {
     expect(await balance("b")).toBe(101);
   });
 
+  test("one that was cancelled before its transaction committed stays cancelled through a prune", async () => {
+    const { engine, pass, balance } = await open();
+    const { ref } = unwrap(await engine.prepareAll([later(add.on("b", 1), { key: "k" })]));
+    unwrap(await engine.abort({ key: "k" }));
+    await engine.prune({ before: Infinity });
+    unwrap(await engine.commit(ref));
+    await pass(1);
+    expect(await balance("b")).toBe(100);
+    await engine.prune({ before: Infinity });
+    expect((await engine.transactions()).items).toEqual([]);
+  });
+
+  test("a queue of follow-ups does not keep recovery's other work waiting", async () => {
+    const [slow, order] = [watchedPayment(), [] as (() => void)[]];
+    slow.onCommit = () => new Promise<void>((resolve) => order.push(resolve));
+    const { engine, clock } = await open([slow.action], { recovery: { everyMs: 1e9, concurrency: 1 } });
+    const { ref } = unwrap(await engine.prepareAll([later(add.on("a", 1))], { ttlMs: 1 }));
+    unwrap(await engine.applyAll(["a", "b", "c"].map((id) => later(slow.action.on(id, 1)))));
+    await expect.poll(() => order).toHaveLength(1);
+    await clock.advance(1);
+    const recovering = engine.recover();
+    for (let turn = 0; turn < 20; turn++) await engine.inspect(ref);
+    order[0]?.();
+    await expect.poll(() => order).toHaveLength(2);
+    expect(await engine.inspect(ref)).toMatchObject({ status: "aborted" });
+    slow.onCommit = () => undefined;
+    order[1]?.();
+    await recovering;
+  });
+
+  test("an entity that is found held is not tried again for each of its follow-ups", async () => {
+    const { engine, pass } = await open([], { recovery: { everyMs: 1e9, concurrency: 1 } });
+    unwrap(await engine.prepare(add, "a", 1));
+    unwrap(await engine.applyAll(Array.from({ length: 50 }, () => later(add.on("a", 1), { inMs: 1 }))));
+    using reads = vi.spyOn(partsOf(engine).connection, "read");
+    await pass(1);
+    expect(reads.mock.calls.filter(([{ entities }]) => entities.length > 0)).toHaveLength(1);
+  });
+
   test("a held entity delays its follow-up and no other", async () => {
     const { engine, pass, balance } = await open();
     const { ref } = unwrap(await engine.prepare(add, "a", 1));
@@ -132,6 +173,20 @@ describe.each(backends)("on $name", ({ create }) => {
     unwrap(await engine.commit(ref));
     await pass(0);
     expect([await balance("a"), await balance("b")]).toEqual([106, 105]);
+  });
+
+  test("a damaged entry hides no other, delays no other, and can be cancelled", async () => {
+    const { engine, pass, balance, errors } = await open();
+    await partsOf(engine).entries.write([{ key: "follow-up:bad", value: "{", dueAt: START, when: 0 }]);
+    unwrap(await engine.applyAll([later(add.on("a", 1), { inMs: 1, key: "good" })]));
+    expect((await engine.followUps()).items).toMatchObject([{ key: "bad", needsAttention: true }, { key: "good" }]);
+    await pass(1);
+    unwrap(await engine.abort({ key: "bad" }));
+    expect([await balance("a"), (await engine.followUps()).items, errors]).toMatchObject([
+      101,
+      [],
+      [{ code: "store-corrupt" }],
+    ]);
   });
 
   test("a refusal ends it, and is recorded under its key", async () => {
@@ -176,7 +231,7 @@ describe.each(backends)("on $name", ({ create }) => {
     const tip = Account.update("tip", (_state, cents) => ({ balance: cents }), {
       args: z.number().transform((euros) => euros * 100),
     });
-    const bad = later(tip.on("b", "much" as never));
+    const bad = later(tip.on("b", "much" as never), { inMs: -5 });
     const pay = Account.action("pay", {
       prepare() {},
       commit: (state) => ({ state, followUps: [bad, later(tip.on("c", 2))] }),
@@ -186,9 +241,32 @@ describe.each(backends)("on $name", ({ create }) => {
     unwrap(await engine.apply(pay, "a"));
     await pass(0);
     expect(await balance("c")).toBe(200);
-    expect((await engine.followUps()).items).toMatchObject([
-      { needsAttention: true, error: expect.stringContaining("schema") },
-    ]);
+    expect((await engine.followUps()).items).toMatchObject([{ error: expect.stringContaining("schema") }]);
+  });
+
+  test("an effect's follow-up whose schema failed only for the moment is checked again, and runs", async () => {
+    let isDown = true;
+    const args = { "~standard": { validate: (value: unknown) => (isDown ? fail() : { value: Number(value) * 100 }) } };
+    const tip = Account.update("tip", (_state, cents: number) => ({ balance: cents }), { args });
+    const pay = Account.action("pay", {
+      prepare() {},
+      commit: (state) => ({ state, followUps: [later(tip.on("b", 2), { inMs: 5 })] }),
+    });
+    const { engine, pass, balance } = await open([tip, pay]);
+    unwrap(await engine.apply(pay, "a"));
+    isDown = false;
+    await pass(5);
+    expect(await balance("b")).toBe(200);
+  });
+
+  test("an effect's follow-up that cannot be stored needs attention at once", async () => {
+    const followUps = [later(add.on("b", (() => {}) as never))];
+    const pay = Account.action("pay", { prepare() {}, commit: (state) => ({ state, followUps }) });
+    const { engine, pass, errors } = await open([pay]);
+    unwrap(await engine.apply(pay, "a"));
+    await pass(0);
+    expect((await engine.followUps()).items).toMatchObject([{ needsAttention: true }]);
+    expect(errors).toMatchObject([{ message: expect.stringContaining("cancel it") }]);
   });
 
   test("their effects keep within recovery's concurrency, and they page soonest first", async () => {

@@ -22,6 +22,15 @@ async function strand(store: Store, ids: string[]): Promise<string[]> {
   return refs.sort();
 }
 
+test("two passes that queue for the same transaction both report it", async () => {
+  const clock = manualClock();
+  const engine = await openBank(memoryStore(), [], { clock, recovery: { everyMs: 1e9, concurrency: 1 } });
+  for (const id of ["a", "b", "c"]) await engine.prepare(add, id, 1, { ttlMs: 1 });
+  await clock.advance(1);
+  const reports = await Promise.all([engine.recover(), engine.recover()]);
+  expect(reports.map(({ aborted }) => aborted.length)).toEqual([3, 3]);
+});
+
 describe.each(backends)("recovery on $name", ({ create }) => {
   test("a lease is renewed for as long as its effect runs", async () => {
     const clock = manualClock();

@@ -15,6 +15,10 @@ const START = 1_800_000_000_000;
 const waitingUntil = (until: number) => ({ waiting: { info: { url: "/3ds" }, until } });
 const WAITING = refusal("in-doubt", waitingUntil(START + DAY_MS));
 
+test("wait refuses options in the place of its info", () => {
+  expect(() => wait({ withinMs: 1_000 })).toThrow("after the info");
+});
+
 describe.each(backends)("on $name", ({ create }) => {
   async function open(pay = slowPayment(), more: AnyAction[] = []) {
     const [store, clock, errors] = [create(), manualClock(START), [] as Error[]];
@@ -68,6 +72,23 @@ describe.each(backends)("on $name", ({ create }) => {
       expect((await pass(3_600_000)).committed).toEqual([ref]);
       expect(await engine.inspect(ref)).toMatchObject({ attempts: 1, steps: [{ result: "charge" }] });
       expect(pay.log).toEqual(["commit"]);
+    });
+
+    test("leaves no trace of a check whatever the length of its journal", async () => {
+      const long = Account.action("long", {
+        prepare: (_state, length: number) => length,
+        commit: (_state, length) => wait("x".repeat(length), { checkEveryMs: 1 }),
+        resume: (_state, _length, { info }) => wait(info),
+      });
+      const { engine, pass, journalOf } = await open(slowPayment(), [long]);
+      const refs = [];
+      for (let length = 1_500; length < 2_000; length += 25) {
+        unwrap(await engine.create(Account, `${length}`, { balance: 0 }));
+        refs.push(refOf(await engine.apply(long, `${length}`, length)));
+      }
+      const journals = await Promise.all(refs.map(journalOf));
+      await pass(1);
+      expect(await Promise.all(refs.map(journalOf))).toEqual(journals);
     });
 
     test("is overdue at its deadline, and can then be rejected", async () => {
