@@ -110,7 +110,7 @@ export class WriteBuilder {
       part,
       partCount,
       heads: movesHold ? transaction.slots.map((slot) => this.#headWrite(slot, holdTag)) : NONE,
-      ...(entries.length > 0 && { entries }),
+      entries: entries.length > 0 ? entries : undefined,
     };
   }
 

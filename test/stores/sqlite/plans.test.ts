@@ -41,7 +41,10 @@ test("idle recovery seeks straight to what is due", async () => {
   const engine = await openEngine({ store });
   const found = accesses(await plansOf(() => engine.recover()));
   expect(found).not.toEqual([]);
-  for (const line of found) expect(line).toMatch(/INDEX earnest_statuses \(status=\? AND .*due_at<\?\)|rowid=|ref=\?/);
+  for (const line of found)
+    expect(line).toMatch(
+      /INDEX earnest_statuses \(status=\? AND .*due_at<\?\)|INDEX earnest_entry_times \(.*due_at<\?\)|rowid=|ref=\?/,
+    );
 });
 
 test("a later page of what is due is a seek in the index, and needs no sorting", async () => {
