@@ -16,10 +16,13 @@ export function bytesOf(value: Encoded | null | undefined): number {
 
 /** The users' values in an event. */
 export function bytesIn(event: Event): number {
-  const parts: readonly object[] = event.type === "begun" ? [event, ...event.steps] : [event];
+  const own = bytesInFields(event);
+  return event.type === "begun" ? event.steps.reduce((sum, step) => sum + bytesInFields(step), own) : own;
+}
+
+function bytesInFields(fields: object): number {
   let bytes = 0;
-  for (const part of parts)
-    for (const [name, value] of Object.entries(part)) if (VALUE_FIELDS.has(name)) bytes += bytesOf(value);
+  for (const name in fields) if (VALUE_FIELDS.has(name)) bytes += bytesOf(Reflect.get(fields, name));
   return bytes;
 }
 

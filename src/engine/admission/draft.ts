@@ -2,7 +2,7 @@
 
 import { defined } from "../../base/invariant.js";
 import type { Evaluation } from "../../model/evaluate.js";
-import { evaluate } from "../../model/evaluate.js";
+import { evaluate, evaluateBuiltIn } from "../../model/evaluate.js";
 import type { Failure } from "../../model/outcomes.js";
 import * as refusals from "../../model/refusals.js";
 import type { Rejection } from "../../model/rejection.js";
@@ -85,7 +85,9 @@ export async function draft(
     const input = defined(working[target.index], "a row for every entity");
     const evaluation: Evaluation | Rejection = waits
       ? {}
-      : (step.evaluation ?? (await evaluate(step, operation, input, settings.maxValueBytes, isWanted)));
+      : (step.evaluation ??
+        evaluateBuiltIn(step) ??
+        (await evaluate(step, operation, input, settings.maxValueBytes, isWanted)));
     if (isRejection(evaluation)) return refusals.rejected(target, operation.name, i, evaluation.reason);
     const { plan, output } = evaluation;
     // The argument of a create is its output, which need not be stored twice.

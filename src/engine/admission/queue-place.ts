@@ -36,6 +36,11 @@ export class QueuePlace {
     return this.#turn.state === "waiting";
   }
 
+  /** Whether another call is waiting for one of its entities. */
+  get hasFollowers(): boolean {
+    return this.#turn.lanes.some(({ first }) => first !== undefined);
+  }
+
   get hasPins(): boolean {
     return this.names.length < this.#request.targets.length;
   }

@@ -1,6 +1,7 @@
 import { show } from "../../base/checks.js";
 import { describe, EarnestError } from "../../base/errors.js";
 import { defined } from "../../base/invariant.js";
+import { isPromise } from "../../base/promises.js";
 import { encodeReason } from "../../base/values/encode.js";
 import type { ActionOperation } from "../../model/operation.js";
 import type { Registry } from "../../model/registry.js";
@@ -148,7 +149,8 @@ export class TransactionRunner {
     this.#hasNews = false;
     writer.onLost = undefined;
 
-    const input = await this.#code.readInput(step, action);
+    const reading = this.#code.readInput(step, action);
+    const input = isPromise(reading) ? await reading : reading;
     for (let left = MOST_RENEWALS; left > 0 && input.kind === "returned" && writer.isLeaseRunningOut(); left--) {
       if (!(await this.#renewBefore(step))) return "lost";
     }

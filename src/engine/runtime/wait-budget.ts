@@ -68,12 +68,15 @@ export class WaitBudget {
   bound<Result>(work: Promise<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
       let isDone = false;
-      const done = (): void => {
+      const then = <Value>(settle: (value: Value) => void, value: Value): void => {
         isDone = true;
+        settle(value);
         this.#needs.wakeups.wake(work);
       };
-      work.then(done, done);
-      work.then(resolve, reject);
+      work.then(
+        (value) => then(resolve, value),
+        (error: unknown) => then(reject, error),
+      );
       this.#needs.timeouts.watch({ startTimer: () => isDone || this.#watch(work, () => isDone).catch(reject) });
     });
   }

@@ -121,6 +121,8 @@ export class ChainLink {
     const [name] = this.#place.names;
     if (name === undefined || this.#request.targets.length !== 1) return;
     writer.onLastWrite = (write, written) => {
+      // Most entities are wanted by one call at a time, and need no forecast.
+      if (this.#chain === undefined && !this.#place.hasFollowers) return;
       this.#chain ??= { length: 0, isBroken: false };
       this.#chain.length++;
       this.#forecast = { entity: entityAfter(write, writer.builder.bases, 0), written, chain: this.#chain };
