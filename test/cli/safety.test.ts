@@ -118,7 +118,7 @@ it("on a terminal the only escape codes are its own colours, and rows fit the wi
   const shop = await Shop.open();
   await shop.checkout(`注文${NASTY.slice(0, 5)}`, { text: "x".repeat(500) });
   const { stdout } = await startOnTerminal(shop.args("list", "checkout")).finished;
-  const plain = stdout.replaceAll("\x1b[2m", "").replaceAll("\x1b[0m", "").replaceAll("\r\n", "\n");
+  const plain = stdout.replaceAll("\x1b[2m", "").replaceAll("\x1b[22m", "").replaceAll("\r\n", "\n");
   expect(plain).not.toBe(stdout.replaceAll("\r\n", "\n"));
   expect(plain).not.toMatch(UNSAFE);
   const [heading = "", row = ""] = plain.split("\n");

@@ -1,9 +1,13 @@
 /** The only code that writes to stdout and stderr, so that nothing reaches them unescaped. */
 
+import { styleText } from "node:util";
 import { hideSecrets } from "../secrets.js";
 import { clip, escapeUnsafe, type Line, type Tone, textOf } from "./text.js";
 
-const COLOURS: Record<Tone, number> = { strong: 1, faint: 2, good: 32, warning: 33, bad: 31 };
+const STYLES = { strong: "bold", faint: "dim", good: "green", warning: "yellow", bad: "red" } as const satisfies Record<
+  Tone,
+  string
+>;
 const CLEAR_LINE = "\r\x1b[K";
 
 const closed = new Set<NodeJS.WriteStream>();
@@ -42,7 +46,7 @@ function render(stream: NodeJS.WriteStream, lines: readonly Line[], filter: (tex
   const rendered = lines.map((line) =>
     (typeof line === "string" ? [line] : line).map((span) => {
       const text = escapeUnsafe(filter(textOf(span)));
-      return hasColours && typeof span !== "string" ? `\x1b[${COLOURS[span.tone]}m${text}\x1b[0m` : text;
+      return hasColours && typeof span !== "string" ? styleText(STYLES[span.tone], text, { stream }) : text;
     }),
   );
   return rendered.map((spans) => `${spans.join("")}\n`).join("");
