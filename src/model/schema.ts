@@ -1,4 +1,4 @@
-import { promiseHooks } from "node:v8";
+import * as v8 from "node:v8";
 import { invalid, show } from "../base/checks.js";
 import { EarnestError, type ErrorCode } from "../base/errors.js";
 import type { MaybePromise } from "../base/promises.js";
@@ -35,6 +35,15 @@ export function hasBeenAsync(schema: Schema): boolean {
   return asyncSchemas.has(schema);
 }
 
+/** Returns a function that stops the watching. Where the runtime has no such hooks, as in Bun, it does nothing. */
+function watchPromises(onPromise: (promise: Promise<unknown>) => void): (() => void) | undefined {
+  try {
+    return v8.promiseHooks.onInit(onPromise) as () => void;
+  } catch {
+    return undefined;
+  }
+}
+
 /**
  * zod first tries a schema synchronously, and abandons the promise of the first async check. If that rejects, Node ends
  * the process, and only a hook can reach it. The failure still counts, because zod then runs the check again.
@@ -42,7 +51,7 @@ export function hasBeenAsync(schema: Schema): boolean {
 export function runSchema(schema: Schema, value: unknown): MaybePromise<Validation> {
   const standard = schema["~standard"];
   const started: Promise<unknown>[] = [];
-  const stop = standard.vendor === "zod" ? promiseHooks.onInit((promise) => started.push(promise)) : undefined;
+  const stop = standard.vendor === "zod" ? watchPromises((promise) => started.push(promise)) : undefined;
   try {
     const validation = standard.validate(value);
     if (isPromise(validation)) asyncSchemas.add(schema);
