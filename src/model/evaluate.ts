@@ -1,5 +1,5 @@
 import { defined } from "../base/invariant.js";
-import { isPromise } from "../base/promises.js";
+import { andThen, isPromise, type MaybePromise } from "../base/promises.js";
 import { decode } from "../base/values/decode.js";
 import type { Encoded } from "../base/values/encode.js";
 import { encodeOptional } from "../base/values/encode.js";
@@ -27,38 +27,57 @@ export function evaluateBuiltIn({ kind, args, version }: EvaluatedStep): Evaluat
 
 /**
  * Prepares one step against the contents that its entity will have. An exception from users' code passes through.
+ * It answers with a promise only if that code does, so that most calls need no time-out.
  *
  * @param operation Needed only for an update or an action.
  * @param isWanted Once nobody waits for the result, no more of the users' code should start.
  */
-export async function evaluate(
+export function evaluate(
   step: EvaluatedStep,
   operation: Operation | undefined,
   input: Contents,
   maxBytes: number,
   isWanted: () => boolean = () => true,
-): Promise<Evaluation | Rejection> {
+): MaybePromise<Evaluation | Rejection> {
   const builtIn = evaluateBuiltIn(step);
   if (builtIn) return builtIn;
 
-  const { entity, behaviour } = defined(operation, "the code of an update or action");
-  // Awaiting only real promises keeps a burst of plain updates quick.
-  let value = isWanted() ? readStateToChange(entity, input) : undefined;
-  if (isPromise(value)) value = await value;
-  if (!isWanted()) throw new Error("Nobody waits for this step any longer.");
-  try {
-    value = behaviour.prepare?.(value, decode(step.args));
-    if (isPromise(value)) value = await value;
-  } catch (thrown) {
-    if (!isRejection(thrown)) throw thrown;
-    value = thrown;
-  }
-  if (isRejection(value)) return value;
-  if (step.kind === "action") {
+  const known = defined(operation, "the code of an update or action");
+  const { entity } = known;
+  const encode = (value: unknown): MaybePromise<Evaluation | Rejection> => {
+    if (isRejection(value)) return value;
+    if (step.kind === "update") {
+      return andThen(writeState(entity, value, maxBytes, { previous: input, afterEffect: false }), toOutput);
+    }
     const plan = encodeOptional(value, "plan", maxBytes);
-    if (entity.schema !== undefined) await checkFitForEffect(entity, input, value);
-    return { plan };
+    return entity.schema === undefined ? { plan } : checkFitForEffect(entity, input, value).then(() => ({ plan }));
+  };
+  checkWanted(isWanted);
+  return andThen(readStateToChange(entity, input), (state) => {
+    checkWanted(isWanted);
+    return andThen(callPrepare(known, state, decode(step.args)), encode);
+  });
+}
+
+function toOutput(output: Contents): Evaluation {
+  return { output };
+}
+
+function checkWanted(isWanted: () => boolean): void {
+  if (!isWanted()) throw new Error("Nobody waits for this step any longer.");
+}
+
+/** A rejection that is thrown counts as one that is returned. */
+function callPrepare({ behaviour }: Operation, state: unknown, args: unknown): MaybePromise<unknown> {
+  try {
+    const value = behaviour.prepare?.(state, args);
+    return isPromise(value) ? Promise.resolve(value).catch(rejectionOrThrow) : value;
+  } catch (thrown) {
+    return rejectionOrThrow(thrown);
   }
-  const output = writeState(entity, value, maxBytes, { previous: input, afterEffect: false });
-  return { output: isPromise(output) ? await output : output };
+}
+
+function rejectionOrThrow(thrown: unknown): Rejection {
+  if (isRejection(thrown)) return thrown;
+  throw thrown;
 }

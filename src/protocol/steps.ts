@@ -56,11 +56,13 @@ export const NO_SLOT: Slot = Object.freeze({
   last: undefined,
 });
 
+const NO_SLOTS: Slot[] = [];
 const NO_EVENTS: readonly never[] = [];
 
 /** The steps as they begin, and the entities that they are on. */
 export function initialSteps(records: readonly StepRecord[]): { steps: StepState[]; slots: Slot[] } {
-  const slots: Slot[] = [];
+  // Pushing onto an empty array makes room for seventeen, where most transactions need one.
+  let slots: Slot[] = NO_SLOTS;
   const byName = records.length > 1 ? new Map<string, Slot>() : undefined;
   const steps = records.map((record, index) => {
     const { entity, id, base, kind } = record;
@@ -69,7 +71,8 @@ export function initialSteps(records: readonly StepRecord[]): { steps: StepState
     if (slot === undefined) {
       slot = { index: slots.length, entity, id, base, changes: false, working: undefined, last: undefined };
       byName?.set(entityName(record), slot);
-      slots.push(slot);
+      if (slots === NO_SLOTS) slots = [slot];
+      else slots.push(slot);
     }
     const step = newStep(record, index, slot);
     if (slot.last) slot.last.following = step;

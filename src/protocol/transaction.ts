@@ -19,6 +19,10 @@ export type Ending = Extract<Event, { type: "rejected" | "abandoned" | "expired"
 
 const NO_TRIES: Tries = { count: 0, excused: 0, firstAt: 0 };
 
+function isAction({ record }: StepState): boolean {
+  return record.kind === "action";
+}
+
 export class Transaction {
   readonly ref: string;
   readonly begun: Begun;
@@ -55,7 +59,7 @@ export class Transaction {
     this.unfinished = begun.resources && new Map(begun.resources.map((name) => [name, undefined]));
     this.expiresAt = begun.expiresAt ?? Infinity;
     ({ steps: this.steps, slots: this.slots } = initialSteps(begun.steps));
-    this.#effects = this.steps.filter(({ record }) => record.kind === "action");
+    this.#effects = this.steps.every(isAction) ? this.steps : this.steps.filter(isAction);
   }
 
   static parse(stored: StoredTransaction): Transaction {

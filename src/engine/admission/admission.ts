@@ -39,6 +39,10 @@ interface Reading {
   readonly found: StoredTransaction | undefined;
 }
 
+function toReading({ entities, refs, keys }: ReadResult): Reading {
+  return { entities: entities.map((entity) => entity ?? NEVER_WRITTEN), found: refs[0] ?? keys[0] };
+}
+
 /** A new request's way in: takes its turn, waits out holders, and drafts the transaction, again if it loses a race. */
 export class Admission {
   /** It changes only if a write under it had to be fenced. */
@@ -86,7 +90,8 @@ export class Admission {
 
       let judged: Admitted | undefined;
       try {
-        judged = await this.#judge(reading);
+        const judging = this.#judge(reading);
+        judged = isPromise(judging) ? await judging : judging;
       } catch (error) {
         if (await this.#restsOnFact()) throw error;
       }
@@ -136,7 +141,8 @@ export class Admission {
       return this.#read().then((again) => this.#contention.outrun(again.entities, this.ref));
     }
     const options = { ref: this.ref, isHold: this.#isHold, isWanted: () => !this.#isOver };
-    return this.#request.budget.bound(draft(this.#needs, this.#request, entities, options));
+    const drafted = draft(this.#needs, this.#request, entities, options);
+    return isPromise(drafted) ? this.#request.budget.bound(drafted) : drafted;
   }
 
   #answerFrom({ found, entities }: Reading): Found | Failure | undefined {
@@ -191,9 +197,8 @@ export class Admission {
     return this.#answerFrom(reading) ?? (place.isWaiting ? place.pending(reading.entities) : undefined);
   }
 
-  async #read(): Promise<Reading> {
-    const { entities, refs, keys } = await this.#readRows();
-    return { entities: entities.map((entity) => entity ?? NEVER_WRITTEN), found: refs[0] ?? keys[0] };
+  #read(): Promise<Reading> {
+    return this.#readRows().then(toReading);
   }
 
   #readRows(): Promise<ReadResult> {

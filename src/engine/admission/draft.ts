@@ -1,18 +1,21 @@
 /** From a request and the entities as they were read, to a transaction that is ready to be stored. */
 
 import { defined } from "../../base/invariant.js";
+import { isPromise, type MaybePromise } from "../../base/promises.js";
 import type { Evaluation } from "../../model/evaluate.js";
-import { evaluate, evaluateBuiltIn } from "../../model/evaluate.js";
+import { evaluate } from "../../model/evaluate.js";
 import type { Failure } from "../../model/outcomes.js";
 import * as refusals from "../../model/refusals.js";
 import type { Rejection } from "../../model/rejection.js";
 import { isRejection } from "../../model/rejection.js";
+import type { RequestStep } from "../../model/steps.js";
 import type { Contents, StepRecord } from "../../protocol/events.js";
 import type { Limits } from "../../protocol/size.js";
 import { bytesOf, checkSize } from "../../protocol/size.js";
 import { Transaction } from "../../protocol/transaction.js";
 import type { StoredEntity } from "../../store/contract.js";
 import type { TransactionWriter } from "../commit/transaction-writer.js";
+import type { Base } from "../commit/write-builder.js";
 import type { Writers } from "../commit/writers.js";
 import { toBase } from "../commit/writers.js";
 import type { Request } from "./request.js";
@@ -59,72 +62,114 @@ function existenceRefusal({ steps }: Request, entities: readonly StoredEntity[])
   return undefined;
 }
 
-/** Prepares every step that can be prepared now. Nothing is written. */
-export async function draft(
-  { writers, settings, now }: DraftNeeds,
+/** Prepares every step that can be prepared now. Nothing is written. It answers with a promise only if users' code does. */
+export function draft(
+  needs: DraftNeeds,
   request: Request,
   entities: readonly StoredEntity[],
-  { ref, isHold, isWanted }: DraftOptions,
-): Promise<TransactionWriter | Failure> {
+  options: DraftOptions,
+): MaybePromise<TransactionWriter | Failure> {
   const refusal = request.unit ? undefined : existenceRefusal(request, entities);
-  if (refusal) return refusal;
+  return refusal ?? new Draft(needs, request, entities, options).prepareFrom(0);
+}
 
-  const bases = entities.map(toBase);
-  const working = bases.map(({ contents }) => contents);
-  const outputs = new Array<Contents | undefined>(request.steps.length);
-  const records = new Array<StepRecord>(request.steps.length);
-  let bytes = bytesOf(request.meta);
-  let i = 0;
-  for (const step of request.steps) {
-    const { operation, target, kind, version, waits } = step;
-    if (kind === "later") {
-      bytes = checkSize(bytes + bytesOf(step.args), settings.maxTransactionBytes);
-      records[i++] = { entity: "", id: "", kind, action: operation.name, base: -1, version, args: step.args };
-      continue;
+class Draft {
+  readonly #needs: DraftNeeds;
+  readonly #request: Request;
+  readonly #entities: readonly StoredEntity[];
+  readonly #options: DraftOptions;
+  readonly #bases: Base[];
+  /** What the steps so far have made of each entity. */
+  readonly #working: Contents[];
+  readonly #outputs: (Contents | undefined)[];
+  readonly #records: StepRecord[];
+  #bytes: number;
+
+  constructor(needs: DraftNeeds, request: Request, entities: readonly StoredEntity[], options: DraftOptions) {
+    this.#needs = needs;
+    this.#request = request;
+    this.#entities = entities;
+    this.#options = options;
+    this.#bases = entities.map(toBase);
+    this.#working = this.#bases.map(({ contents }) => contents);
+    this.#outputs = new Array(request.steps.length);
+    this.#records = new Array(request.steps.length);
+    this.#bytes = bytesOf(request.meta);
+  }
+
+  prepareFrom(first: number): MaybePromise<TransactionWriter | Failure> {
+    const { steps } = this.#request;
+    for (let i = first; i < steps.length; i++) {
+      const step = defined(steps[i], "a step at every position");
+      const evaluation = this.#evaluate(step);
+      if (isPromise(evaluation))
+        return evaluation.then((known) => this.#add(i, step, known) ?? this.prepareFrom(i + 1));
+      const refusal = this.#add(i, step, evaluation);
+      if (refusal) return refusal;
     }
-    const input = defined(working[target.index], "a row for every entity");
-    const evaluation: Evaluation | Rejection = waits
-      ? {}
-      : (step.evaluation ??
-        evaluateBuiltIn(step) ??
-        (await evaluate(step, operation, input, settings.maxValueBytes, isWanted)));
+    return this.#finish();
+  }
+
+  #evaluate(step: RequestStep): MaybePromise<Evaluation | Rejection> {
+    if (step.waits || step.kind === "later") return {};
+    const input = defined(this.#working[step.target.index], "a row for every entity");
+    const { maxValueBytes } = this.#needs.settings;
+    return step.evaluation ?? evaluate(step, step.operation, input, maxValueBytes, this.#options.isWanted);
+  }
+
+  #add(i: number, step: RequestStep, evaluation: Evaluation | Rejection): Failure | undefined {
+    const { operation, target, kind, version } = step;
     if (isRejection(evaluation)) return refusals.rejected(target, operation.name, i, evaluation.reason);
     const { plan, output } = evaluation;
     // The argument of a create is its output, which need not be stored twice.
     const args = kind === "create" && output ? undefined : step.args;
+    // A `later` is on no entity, and so has no input and no base.
+    const input = this.#working[target.index];
+    const base = this.#entities[target.index]?.revision ?? -1;
     // Of an entity's outputs only the last is stored. An effect is expected to return a state as large as it got.
-    const replaced = output && input !== bases[target.index]?.contents ? input : undefined;
-    bytes += bytesOf((kind === "action" ? input : output)?.state) - bytesOf(replaced?.state);
-    bytes = checkSize(bytes + bytesOf(args) + bytesOf(plan), settings.maxTransactionBytes);
+    const replaced = output && input !== this.#bases[target.index]?.contents ? input : undefined;
+    const stateBytes = bytesOf((kind === "action" ? input : output)?.state) - bytesOf(replaced?.state);
+    const bytes = this.#bytes + stateBytes + bytesOf(args) + bytesOf(plan);
+    this.#bytes = checkSize(bytes, this.#needs.settings.maxTransactionBytes);
 
-    if (output) working[target.index] = output;
-    const base = defined(entities[target.index], "a row for every entity").revision;
-    outputs[i] = output;
-    records[i++] = { entity: target.entity, id: target.id, kind, action: operation.name, base, version, args, plan };
+    if (output) this.#working[target.index] = output;
+    this.#outputs[i] = output;
+    this.#records[i] = {
+      entity: target.entity,
+      id: target.id,
+      kind,
+      action: operation.name,
+      base,
+      version,
+      args,
+      plan,
+    };
+    return undefined;
   }
 
-  const at = now();
-  const transaction = new Transaction(ref, {
-    type: "begun",
-    at,
-    steps: records,
-    group: request.group || undefined,
-    expiresAt: isHold && request.ttlMs !== Infinity ? at + request.ttlMs : undefined,
-    fingerprint: request.fingerprint,
-    meta: request.meta,
-    origin: request.followUp?.origin,
-    resources: request.unit?.resources,
-  });
-  const writer = writers.create(transaction, bases, {
-    key: request.key,
-    actions: labelsOf(request),
-    firstEntries: request.followUp?.entries,
-  });
-  for (const step of transaction.steps) {
-    const output = outputs[step.index];
-    if (output) writer.builder.stage(step, output);
+  #finish(): TransactionWriter {
+    const request = this.#request;
+    const { ref, isHold } = this.#options;
+    const at = this.#needs.now();
+    const transaction = new Transaction(ref, {
+      type: "begun",
+      at,
+      steps: this.#records,
+      group: request.group || undefined,
+      expiresAt: isHold && request.ttlMs !== Infinity ? at + request.ttlMs : undefined,
+      fingerprint: request.fingerprint,
+      meta: request.meta,
+      origin: request.followUp?.origin,
+      resources: request.unit?.resources,
+    });
+    const fields = { key: request.key, actions: labelsOf(request), firstEntries: request.followUp?.entries };
+    const writer = this.#needs.writers.create(transaction, this.#bases, fields);
+    for (const step of transaction.steps) {
+      const output = this.#outputs[step.index];
+      if (output) writer.builder.stage(step, output);
+    }
+    return writer;
   }
-  return writer;
 }
 
 function labelsOf({ steps }: Request): string {

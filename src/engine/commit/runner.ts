@@ -7,6 +7,7 @@ import type { ActionOperation } from "../../model/operation.js";
 import type { Registry } from "../../model/registry.js";
 import type { Rejection } from "../../model/rejection.js";
 import { isRetryAfter } from "../../model/retry-after.js";
+import type { Returned } from "../../model/returned.js";
 import { readState } from "../../model/states.js";
 import type { Wait } from "../../model/wait.js";
 import { isWait } from "../../model/wait.js";
@@ -177,7 +178,9 @@ export class TransactionRunner {
     if (writer.isLost) return "lost";
     if (isUndo) return this.#recordUndo(attempts, result);
     if (isWait(result.value)) return this.#recordWait(step, action, result.value, overdue, recordRepeat);
-    return this.#recordEffect(attempts, action, result);
+    if (result.kind === "rejected") return void this.#reject(step, result.value);
+    if (result.kind !== "returned") return this.#fail(attempts, result);
+    return this.#recordDone(step, await this.#code.encodeAnswer(step, action, result.value));
   }
 
   async #recordWait(
@@ -204,21 +207,12 @@ export class TransactionRunner {
     this.writer.builder.record(afterUnstorableAnswer(step, this.#needs.now(), describe(error), result));
   }
 
-  async #recordEffect(
-    attempts: Attempts,
-    action: ActionOperation,
-    result: InvocationResult,
-  ): Promise<Stop | undefined> {
-    const { step } = attempts;
+  #recordDone(step: StepState, answer: Returned): undefined {
     const { builder } = this.writer;
-    if (result.kind === "rejected") return void this.#reject(step, result.value);
-    if (result.kind !== "returned") return this.#fail(attempts, result);
-    const answer = await this.#code.encodeAnswer(step, action, result.value);
     if (answer.output === undefined) return void this.#parkUnstorable(step, answer);
     const { result: encoded, followUps } = answer;
     builder.record({ type: "done", at: this.#needs.now(), step: step.index, result: encoded, followUps });
     builder.stage(step, answer.output);
-    return undefined;
   }
 
   #recordUndo(attempts: Attempts, result: InvocationResult): Promise<Stop | undefined> | undefined {

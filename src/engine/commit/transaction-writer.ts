@@ -29,6 +29,7 @@ export interface WriterNeeds {
 export class TransactionWriter implements Leased {
   readonly transaction: Transaction;
   readonly builder: WriteBuilder;
+  leaseIndex = 0;
   /** True once a save has been refused. */
   isLost = false;
   /** True if the refused save had been sent before, without an answer. That send may still be on its way. */

@@ -12,6 +12,7 @@ function leaseOf(ref: string, onLook = (): void => {}): Leased {
       onLook();
       return ref;
     },
+    leaseIndex: 0,
     renewIfDueBy: () => undefined,
     interrupt() {},
   };
