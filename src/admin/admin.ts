@@ -16,7 +16,15 @@ import type { Verdict } from "../model/options.js";
 import type { Acknowledged, Failure } from "../model/outcomes.js";
 import { checkVerdict } from "../model/verdict.js";
 import type { EntityKey } from "../store/contract.js";
-import { planRetry, type RetryFilter, type RetryOptions, type RetryPlan, retryAll, type Shown } from "./bulk-retry.js";
+import {
+  planRetry,
+  type RetryFilter,
+  type RetryOptions,
+  type RetryPlan,
+  retryAll,
+  retryWarning,
+  type Shown,
+} from "./bulk-retry.js";
 import { type CountFilter, countCommitting, countOverdue, countTransactions, type Health, health } from "./counts.js";
 import { type EntityHead, entityHead, entityNames, hasEntityNamed, keepsRevision, storedState } from "./entities.js";
 import {
@@ -73,6 +81,8 @@ export interface Admin {
   planRetry(filter: RetryFilter): Promise<RetryPlan>;
   /** Retries those that have not changed since they were shown, and are still safe to retry. */
   retryAll(shown: readonly Shown[], options: RetryOptions): Promise<void>;
+  /** Why a retry of this parked transaction may not be safe, if there is a reason. */
+  retryWarning(ref: string): Promise<string | undefined>;
 
   /** Counts all that have not started, which takes longer the more there are. */
   countFollowUps(): Promise<number>;
@@ -176,6 +186,7 @@ function newAdmin(engine: Engine): Admin {
     park: (ref, meta) => parts.lifecycle.call(() => parts.verdicts.park(ref, encodeMeta(meta))),
     planRetry: (filter) => planRetry(parts, filter),
     retryAll: (shown, options) => retryAll(parts, shown, options),
+    retryWarning: (ref) => retryWarning(parts, ref),
 
     countFollowUps: () => countFollowUps(parts),
     followUpHealth: (dueBy, shown) => followUpHealth(parts, dueBy, shown),

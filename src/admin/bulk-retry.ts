@@ -11,6 +11,7 @@ import { WaitBudget, type WaitNeeds } from "../engine/runtime/wait-budget.js";
 import type { Registry } from "../model/registry.js";
 import { checkVerdict } from "../model/verdict.js";
 import type { Status } from "../protocol/events.js";
+import type { RetryPolicy } from "../protocol/retry.js";
 import { judgeRetry, type Objection, type RetryJudgement } from "../protocol/safe-retry.js";
 import type { Limits } from "../protocol/size.js";
 import { Transaction } from "../protocol/transaction.js";
@@ -26,7 +27,13 @@ export interface RetryNeeds extends WaitNeeds {
   readonly settings: Limits;
 }
 
-export interface RetryFilter {
+/** What a person knows, and the journal cannot. */
+export interface Assurances {
+  /** The providers of actions that allow only one attempt do have idempotency keys. */
+  readonly includeSingleAttempt?: boolean | undefined;
+}
+
+export interface RetryFilter extends Assurances {
   /** These two are about the parked step, and not the others of its group. */
   readonly entity?: string | undefined;
   readonly action?: string | undefined;
@@ -63,7 +70,7 @@ export interface Retried {
   readonly status: Status;
 }
 
-export interface RetryOptions {
+export interface RetryOptions extends Assurances {
   readonly meta: unknown;
   /** Makes the first attempt here, if this engine has the code. Otherwise all are left to recovery. */
   readonly runsHere: boolean;
@@ -85,6 +92,7 @@ const OBJECTIONS: Record<Objection, string> = {
   answered: "An attempt answered late, and that answer should be read first",
   notified: "An event has come for it, and should be read first",
   "on-request": "A person parked it",
+  "single-attempt": "Its action allows only one attempt, so its provider may have no idempotency keys",
 };
 
 export function shownOf({ ref, timeline }: TransactionDetails): Shown {
@@ -108,15 +116,24 @@ export async function planRetry(needs: RetryNeeds, filter: RetryFilter): Promise
       }
       const details = detailsOf(stored);
       if (!matches(details, filter)) continue;
-      const withinMs = withinMsOf(needs, transaction);
-      const objection = objectionTo(stored.ref, judgeRetry(transaction, withinMs, now), now);
-      lacksCode ||= withinMs === undefined;
+      const policy = policyOf(needs, transaction);
+      const objection = objectionTo(stored.ref, judgeRetry(transaction, policy, now), now, filter);
+      lacksCode ||= policy === undefined;
       if (objection) leftOut.push({ ...objection, details });
       else toRetry.push(details);
     }
     if (rows.length < READ_ROWS) return { toRetry, leftOut, lacksCode };
     after = rows.at(-1)?.ref;
   }
+}
+
+/** What a person should know before retrying this one alone. That they parked it, they know. */
+export async function retryWarning(needs: RetryNeeds, ref: string): Promise<string | undefined> {
+  const { now, stored } = await needs.reader.transaction(ref);
+  if (stored?.status !== "parked") return undefined;
+  const transaction = Transaction.parse(stored);
+  const objection = objectionTo(ref, judgeRetry(transaction, policyOf(needs, transaction), now), now, {});
+  return objection?.why === "on-request" ? undefined : objection?.message;
 }
 
 /** If one throws, no more are taken up, and it throws once those under way have ended. */
@@ -148,8 +165,8 @@ async function retryOne(needs: RetryNeeds, { ref, seen }: Shown, options: RetryO
   const transaction = read(stored);
   if ("why" in transaction) return transaction;
   if (detailsOf(stored).timeline.length !== seen) return changed;
-  const judgement = judgeRetry(transaction, withinMsOf(needs, transaction), now);
-  const objection = objectionTo(ref, judgement, now);
+  const judgement = judgeRetry(transaction, policyOf(needs, transaction), now);
+  const objection = objectionTo(ref, judgement, now, options);
   if (objection) return objection;
 
   const verdict = checkVerdict({ as: "retry" }, needs.settings.maxValueBytes, { seen, meta: options.meta });
@@ -174,12 +191,17 @@ function matches(details: TransactionDetails, { entity, action, error = "" }: Re
   return isStep && (briefTrouble(details) ?? "").toLowerCase().includes(error.toLowerCase());
 }
 
-function withinMsOf({ registry }: RetryNeeds, { current }: Transaction): number | undefined {
-  return current && registry.find(current.record)?.behaviour.effect?.retry.withinMs;
+function policyOf({ registry }: RetryNeeds, { current }: Transaction): RetryPolicy | undefined {
+  return current && registry.find(current.record)?.behaviour.effect?.retry;
 }
 
-function objectionTo(ref: string, { objection, firstAt }: RetryJudgement, now: number): LeftOut | undefined {
-  if (objection === undefined) return undefined;
+function objectionTo(
+  ref: string,
+  { objection, firstAt }: RetryJudgement,
+  now: number,
+  { includeSingleAttempt }: Assurances,
+): LeftOut | undefined {
+  if (objection === undefined || (objection === "single-attempt" && includeSingleAttempt)) return undefined;
   const age = objection === "key-expired" && firstAt !== undefined ? `, first used ${duration(now - firstAt)} ago` : "";
   return { ref, why: objection, message: `${OBJECTIONS[objection]}${age}.` };
 }

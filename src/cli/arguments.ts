@@ -34,6 +34,12 @@ export function refOrEffectKeyArgument(text: string): string {
   throw new InvalidArgumentError("A ref is 26 letters and digits. For the key of a request, use --key.");
 }
 
+/** An empty filter is usually a shell variable that was not set, and would match everything. */
+export function filterText(text: string): string {
+  if (text.trim() === "") throw new InvalidArgumentError("It is empty. To match all, leave the flag out.");
+  return text;
+}
+
 /** Takes one of the words, in any case. */
 export function choiceOf<Choice extends string>(choices: readonly Choice[]): (text: string) => Choice {
   return (text) => {

@@ -4,7 +4,7 @@ import { createRequire } from "node:module";
 import { Command, Option } from "commander";
 import { benchCommand } from "../bench/command.js";
 import { wholeNumber } from "../bench/flags.js";
-import { choiceOf, refArgument, refOrEffectKeyArgument, statusList } from "./arguments.js";
+import { choiceOf, filterText, refArgument, refOrEffectKeyArgument, statusList } from "./arguments.js";
 import { EXIT } from "./exit.js";
 import { interruption } from "./interrupt.js";
 import { checkPlace, readPlace } from "./location.js";
@@ -171,11 +171,15 @@ function addSettling(program: Command): void {
     .addOption(yesOption());
   const retry = async () => (await import("./commands/retry.js")).retry;
   define(program, "retry", "retry all the parked steps that match, where that is safe", retry)
-    .option("--entity <name>", "only steps on this kind of entity")
-    .option("--action <name>", "only steps of this action")
-    .option("--error <text>", "only those whose error contains this")
+    .option("--entity <name>", "only steps on this kind of entity", filterText)
+    .option("--action <name>", "only steps of this action", filterText)
+    .option("--error <text>", "only those whose error contains this", filterText)
     .option("--since <time>", "begun at or after this: an age such as 2h, or an ISO date or time", parseFilterTime)
     .option("--before <time>", "begun before this", parseFilterTime)
+    .option(
+      "--include-single-attempt",
+      "also actions that allow one attempt: only if their provider has idempotency keys",
+    )
     .option("--note <text>", "why, for the journal")
     .addOption(appOption())
     .addOption(yesOption());

@@ -7,9 +7,7 @@ import { hasAttemptsLeft, isInTime, mayAttempt, retryDelayMs } from "./retry.js"
 import type { StepState } from "./steps.js";
 import type { Transaction } from "./transaction.js";
 
-/** The journal keeps why a step parked only in words. These are the first release's too, so they must not change. */
-export const OUT_OF_TIME = "as withinMs has passed since the first";
-export const UNSTORABLE = "The effect succeeded, but what it returned cannot be stored.";
+const OUT_OF_TIME = "as withinMs has passed since the first";
 
 /** No attempt is left. The event parks the step, or starts undoing it. */
 export interface GiveUp {
@@ -58,20 +56,23 @@ function giveUp({ transaction, step, policy }: Attempts, at: number): GiveUp {
   // Nothing has run since the verdict, so the step goes back to a person whatever `exhausted` says.
   if (tries.count === 0) {
     const error = `No attempt was made after the verdict, ${OUT_OF_TIME} at ${first}, and the provider may have forgotten the key.`;
-    return { kind: "give-up", event: { type: "parked", at, step: step.index, error } };
+    return { kind: "give-up", event: { type: "parked", at, step: step.index, cause: "time", error } };
   }
-  const limit = hasAttemptsLeft(policy, tries)
+  const isOutOfTime = hasAttemptsLeft(policy, tries);
+  const limit = isOutOfTime
     ? `, ${OUT_OF_TIME} at ${first}, or would have by the next, and the provider may have forgotten the key`
     : "";
   const error = `No more attempts are allowed after attempt ${tries.count}${limit}: ${last}`;
-  const type = status === "undoing" || policy.exhausted === "park" ? "parked" : "abandoned";
-  return { kind: "give-up", event: { type, at, step: step.index, error } };
+  if (status !== "undoing" && policy.exhausted === "undo")
+    return { kind: "give-up", event: { type: "abandoned", at, step: step.index, error } };
+  const cause = isOutOfTime ? "time" : policy.attempts === 1 ? "single-attempt" : "attempts";
+  return { kind: "give-up", event: { type: "parked", at, step: step.index, cause, error } };
 }
 
 /** The effect has happened, so another attempt would not help: a person must say what the state is now. */
 export function afterUnstorableAnswer(step: StepState, at: number, why: string, result: Encoded | undefined): Event {
-  const error = `${UNSTORABLE} ${why}`;
-  return { type: "parked", at, step: step.index, error, result };
+  const error = `The effect succeeded, but what it returned cannot be stored. ${why}`;
+  return { type: "parked", at, step: step.index, cause: "unstorable", error, result };
 }
 
 /**

@@ -136,6 +136,8 @@ export type Event =
           readonly step: number;
           /** The step had yet to be prepared. It is not read back, and only decides how the event is stored. */
           readonly unprepared?: true;
+          /** The first release did not record it. */
+          readonly cause?: ParkingCause;
           readonly error: string;
           readonly result?: Encoded | undefined;
           readonly meta?: Encoded | undefined;
@@ -157,6 +159,20 @@ export type Event =
       | { readonly type: "finished"; readonly resource: string }
       | { readonly type: "unfinished"; readonly resource: string; readonly error: string }
     ));
+
+export type ParkingCause =
+  /** Its attempts were used up. */
+  | "attempts"
+  /** The same, for an action that allows only one. */
+  | "single-attempt"
+  /** `withinMs` had passed, or would have by the next attempt. */
+  | "time"
+  /** Its effect succeeded, but the answer cannot be stored. */
+  | "unstorable"
+  /** `resume` went on waiting past its deadline. */
+  | "deadline"
+  /** A person parked it. */
+  | "request";
 
 export type WaitingEvent = Extract<Event, { type: "waiting" }>;
 

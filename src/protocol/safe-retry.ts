@@ -1,11 +1,9 @@
 /** Whether a parked step may be tried again by someone who has not looked it up at the provider. */
 
 import { defined } from "../base/invariant.js";
-import { OUT_OF_TIME, UNSTORABLE } from "./attempts.js";
-import type { Event } from "./events.js";
-import { DEFAULT_RETRY_WITHIN_MS } from "./retry.js";
+import type { Event, ParkingCause } from "./events.js";
+import { DEFAULT_RETRY_WITHIN_MS, type RetryPolicy } from "./retry.js";
 import type { Transaction } from "./transaction.js";
-import { ON_REQUEST } from "./verdicts.js";
 
 export type Objection =
   /** The provider may have forgotten the key, so another attempt could repeat the effect. */
@@ -17,7 +15,9 @@ export type Objection =
   /** An event has come that no `resume` would read. */
   | "notified"
   /** A person stopped it. */
-  | "on-request";
+  | "on-request"
+  /** Its action allows one attempt, which is how an effect is kept from repeating where the provider has no keys. */
+  | "single-attempt";
 
 export interface RetryJudgement {
   readonly objection: Objection | undefined;
@@ -25,8 +25,8 @@ export interface RetryJudgement {
   readonly firstAt: number | undefined;
 }
 
-/** @param withinMs The action's, if its code is known. */
-export function judgeRetry(transaction: Transaction, withinMs: number | undefined, at: number): RetryJudgement {
+/** @param policy The action's, if its code is known. */
+export function judgeRetry(transaction: Transaction, policy: RetryPolicy | undefined, at: number): RetryJudgement {
   const step = defined(transaction.current, "a parked transaction to have a current step");
   const { events, ending } = transaction;
   // An undo has a key of its own, and all that concerns it comes after the transaction turned back.
@@ -35,17 +35,27 @@ export function judgeRetry(transaction: Transaction, withinMs: number | undefine
     .filter((event) => "step" in event && event.step === step.index);
   const firstAt = own.find(({ type }) => type === "attempt")?.at;
   const has = (type: Event["type"]): boolean => own.some((event) => event.type === type);
-  const parkings = own.flatMap((event) => (event.type === "parked" ? event.error : []));
+  const causes = own.flatMap((event) => (event.type === "parked" ? (event.cause ?? causeIn(event.error)) : []));
   // Without the code, a step that has run out of time before shows that its limit is shorter than the default.
   const isExpired =
-    (firstAt !== undefined && at - firstAt > (withinMs ?? DEFAULT_RETRY_WITHIN_MS)) ||
-    (withinMs === undefined && parkings.some((error) => error.includes(OUT_OF_TIME)));
+    (firstAt !== undefined && at - firstAt > (policy?.withinMs ?? DEFAULT_RETRY_WITHIN_MS)) ||
+    (policy === undefined && causes.includes("time"));
+  // A step that waits runs only `resume`, which is made to run many times.
+  const wouldResume = step.wait !== undefined && !ending;
 
   let objection: Objection | undefined;
-  if (parkings.some((error) => error.startsWith(UNSTORABLE))) objection = "succeeded";
+  if (causes.includes("unstorable")) objection = "succeeded";
   else if (has("answered")) objection = "answered";
   else if (isExpired) objection = "key-expired";
-  else if (has("notified") && (ending || !step.wait)) objection = "notified";
-  else if (parkings.at(-1)?.startsWith(ON_REQUEST)) objection = "on-request";
+  else if (has("notified") && !wouldResume) objection = "notified";
+  else if (causes.at(-1) === "request") objection = "on-request";
+  else if (!wouldResume && (policy?.attempts === 1 || causes.includes("single-attempt"))) objection = "single-attempt";
   return { objection, firstAt };
+}
+
+/** The first release gave the cause only in these words. The provider's own text comes after them, and is not read. */
+function causeIn(error: string): ParkingCause {
+  if (error.startsWith("The effect succeeded, but what it returned cannot be stored.")) return "unstorable";
+  if (/^No more attempts are allowed after attempt \d+, as withinMs/.test(error)) return "time";
+  return error.startsWith("No more attempts are allowed after attempt 1:") ? "single-attempt" : "attempts";
 }

@@ -5,18 +5,17 @@ import type { Event, VerdictKind } from "./events.js";
 import type { StepState } from "./steps.js";
 import type { Transaction } from "./transaction.js";
 
-export const ON_REQUEST = "It was parked on request.";
-
 /** For a decided transaction that nobody is running. If every step has ended, there is nothing to find out. */
 export function parkingEvent(transaction: Transaction, at: number, meta?: Encoded): Event {
   const work = transaction.next();
   if (!("step" in work)) return { type: work.kind === "commit" ? "committed" : "aborted", at };
   const last = transaction.attempting ? "The outcome of its last attempt was never recorded." : transaction.error;
-  const error = `${ON_REQUEST} ${last ?? ""}`.trim();
+  const error = `It was parked on request. ${last ?? ""}`.trim();
   return {
     type: "parked",
     at,
     step: work.step.index,
+    cause: "request",
     error,
     ...(meta && { meta }),
     ...(work.kind === "prepare" && { unprepared: true }),

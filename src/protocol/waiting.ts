@@ -49,7 +49,7 @@ export function afterWait(
   if (step.inbox.length > 0) return { kind: "resume" };
   if (ignoredDeadline) {
     const error = `Its deadline of ${new Date(until).toISOString()} has passed, but resume went on waiting without giving a new withinMs.`;
-    return { kind: "give-up", event: { type: "parked", at, step: step.index, error } };
+    return { kind: "give-up", event: { type: "parked", at, step: step.index, cause: "deadline", error } };
   }
   // Adding the time waited so far doubles the pause at each check, with no counter to store.
   const pauseMs = checkEveryMs ?? Math.min(FIRST_CHECK_MS + Math.max(0, at - since), LONGEST_CHECK_MS);

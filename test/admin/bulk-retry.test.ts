@@ -1,8 +1,9 @@
 import Database from "better-sqlite3";
 import { sqliteStore } from "earnest-store/sqlite";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import type { Admin } from "../../src/admin/admin.js";
 import { type RetryFilter, shownOf } from "../../src/admin/bulk-retry.js";
+import { StepCode } from "../../src/engine/commit/step-code.js";
 import { backends } from "../support/backends.js";
 import { gate } from "../support/engines.js";
 import { scratchPath } from "../support/scratch.js";
@@ -65,7 +66,7 @@ describe("a key that the provider may have forgotten", () => {
     const plan = await withCode.planRetry({});
     await pass(6);
     expect(await carryOut(withCode, plan)).toMatchObject([{ ref, why: "key-expired" }]);
-    expect(provider.calls).toHaveLength(1);
+    expect(provider.calls).toHaveLength(2);
   });
 
   test.for([
@@ -79,11 +80,26 @@ describe("a key that the provider may have forgotten", () => {
     expect(await carryOut(withoutCode, await withoutCode.planRetry({}))).toEqual([{ ref, status: "committing" }]);
     await pass(after);
     expect(await engine.inspect(ref)).toMatchObject({ status: "parked", error: expect.stringContaining("forgotten") });
-    expect(provider.calls).toHaveLength(1);
+    expect(provider.calls).toHaveLength(2);
     expect(await judged(withoutCode)).toEqual({ [ref]: "key-expired" });
 
     await engine.resolve(ref, { as: "retry" });
     expect(await statusOf(ref)).toBe("committed");
+  });
+
+  test("is never sent if it grows too old between the attempt's record and its start", async () => {
+    const { start, withCode, provider, clock } = await openOutage();
+    const ref = await start("pay");
+    Object.assign(provider, { isUp: true, calls: [] });
+    await clock.advance(5 * HOUR_MS - 1_000);
+    const { readInput } = StepCode.prototype;
+    // As a slow `migrate` would.
+    using _ = vi.spyOn(StepCode.prototype, "readInput").mockImplementation(async function (this: StepCode, ...args) {
+      await clock.advance(2_000);
+      return readInput.apply(this, args);
+    });
+    expect(await carryOut(withCode, await withCode.planRetry({}))).toEqual([{ ref, status: "parked" }]);
+    expect(provider.calls).toEqual([]);
   });
 
   test("also ends the attempts that follow the first after the verdict", async () => {
@@ -157,7 +173,7 @@ test("what a person should read first is left out", async () => {
     called.open();
     return answer.opened;
   };
-  const starting = start("pay");
+  const starting = start("payOnce");
   await called.opened;
   await clock.advance(HOUR_MS);
   const answered = await starting;
@@ -170,6 +186,22 @@ test("what a person should read first is left out", async () => {
     [unstorable]: "succeeded",
     [answered]: "answered",
   });
+});
+
+test("an action that allows one attempt is retried only if the person says that its provider has keys", async () => {
+  const { start, withCode, withoutCode, provider, pass, statusOf } = await openOutage();
+  const old = await start("payOnce");
+  await pass(6);
+  const ref = await start("payOnce");
+  Object.assign(provider, { isUp: true, calls: [] });
+  expect(await judged(withCode)).toEqual({ [old]: "key-expired", [ref]: "single-attempt" });
+  expect(await judged(withoutCode)).toEqual({ [old]: "single-attempt", [ref]: "single-attempt" });
+
+  const assured = { includeSingleAttempt: true };
+  const plan = await withCode.planRetry(assured);
+  expect(await carryOut(withCode, plan)).toMatchObject([{ ref, why: "single-attempt" }]);
+  await carryOut(withCode, plan, assured);
+  expect([await statusOf(ref), provider.calls]).toEqual(["committed", [`${ref}-0`]]);
 });
 
 test("only what was shown, and has not changed since, is retried", async () => {

@@ -4,10 +4,12 @@ import { defineEntity, reject, type Step, type Store, wait } from "earnest-store
 import { memoryStore } from "earnest-store/memory";
 import { manualClock } from "earnest-store/testing";
 import { type Admin, adminOf } from "../../src/admin/admin.js";
-import { type LeftOut, type Retried, type RetryPlan, shownOf } from "../../src/admin/bulk-retry.js";
+import { type Assurances, type LeftOut, type Retried, type RetryPlan, shownOf } from "../../src/admin/bulk-retry.js";
 import { openEngine } from "../support/engines.js";
 
 export const HOUR_MS = 3_600_000;
+/** With no pause, so that `start` uses up both attempts. */
+const TWICE = { attempts: 2, delayMs: 0, withinMs: 5 * HOUR_MS };
 export const Bill = defineEntity<{ paid: unknown }>("bill");
 
 export async function openOutage(store: Store = memoryStore()) {
@@ -22,11 +24,12 @@ export async function openOutage(store: Store = memoryStore()) {
       prepare: () => ({}),
       commit: async (_bill, _plan, { idempotencyKey }) => ({ state: { paid: await call(idempotencyKey) } }),
       undo: (_bill, _plan, { idempotencyKey }) => call(idempotencyKey),
-      retry: { attempts: 1, withinMs: 5 * HOUR_MS, ...retry },
+      retry: { ...TWICE, ...retry },
     });
   const actions = {
     pay: charge("pay", {}),
     paySlowly: charge("paySlowly", { attempts: 3, delayMs: 2 * HOUR_MS, maxDelayMs: 2 * HOUR_MS }),
+    payOnce: charge("payOnce", { attempts: 1 }),
     payAnyTime: charge("payAnyTime", { withinMs: Infinity }),
     authorize: Bill.action("authorize", {
       prepare: () => ({}),
@@ -50,7 +53,7 @@ export async function openOutage(store: Store = memoryStore()) {
       prepare: () => ({}),
       commit: (state) => ({ state }),
       undo: (_bill, _plan, { idempotencyKey }) => call(idempotencyKey),
-      retry: { attempts: 1, withinMs: 5 * HOUR_MS },
+      retry: TWICE,
     }),
     decline: Bill.action("decline", { prepare: () => ({}), commit: () => reject("declined") }),
   };
@@ -67,7 +70,7 @@ export async function openOutage(store: Store = memoryStore()) {
       await engine.create(Bill, id, { paid: false });
       steps.push(actions[name].on(id));
     }
-    const outcome = await engine.applyAll(steps, { waitMs: 0 });
+    const outcome = await engine.applyAll(steps, { waitMs: 1_000 });
     if (outcome.ok || outcome.error.kind !== "in-doubt") throw new Error(`Not stuck: ${JSON.stringify(outcome)}`);
     return outcome.error.ref;
   }
@@ -80,9 +83,13 @@ export async function openOutage(store: Store = memoryStore()) {
   return { store, provider, actions, clock, engine, operator, ...admins, start, pass, statusOf };
 }
 
-export async function carryOut(admin: Admin, { toRetry }: RetryPlan): Promise<(Retried | LeftOut)[]> {
+export async function carryOut(
+  admin: Admin,
+  { toRetry }: RetryPlan,
+  assurances: Assurances = {},
+): Promise<(Retried | LeftOut)[]> {
   const results: (Retried | LeftOut)[] = [];
   const onResult = (result: Retried | LeftOut): void => void results.push(result);
-  await admin.retryAll(toRetry.map(shownOf), { meta: { by: "ada" }, runsHere: true, onResult });
+  await admin.retryAll(toRetry.map(shownOf), { meta: { by: "ada" }, runsHere: true, ...assurances, onResult });
   return results.sort((a, b) => (a.ref < b.ref ? -1 : 1));
 }

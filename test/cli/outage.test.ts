@@ -43,8 +43,20 @@ test("retry counts and lists, changes nothing unasked, and leaves out an old key
   expect(verdict?.meta).toEqual({ via: "earnest retry", by, reason: "it is back" });
   expect(await shop.run(["retry", "--action", "refund"])).toMatchObject({
     code: 0,
-    stdout: "No parked transaction matches.\n",
+    stdout: expect.stringContaining("matches none of the 2 parked transactions"),
   });
+  expect((await shop.run(["resolve", old, "--as", "retry"])).stderr).toMatch(
+    /Warning: .*forgotten its key, first used/,
+  );
+  expect((await shop.run(["resolve", other, "--as", "retry"])).stderr).not.toContain("Warning");
+});
+
+test("retry refuses an empty filter, which would match everything", async () => {
+  const shop = await Shop.open();
+  const ref = await shop.parked("a");
+  const runs = await Promise.all(["--error", "--action"].map((flag) => shop.run(["retry", flag, "", "--yes"])));
+  expect(runs).toMatchObject(runs.map(() => ({ code: 2, stderr: expect.stringContaining("It is empty") })));
+  expect(await shop.statusOf(ref)).toBe("parked");
 });
 
 test("retry on a terminal shows progress, and skips what changed while it asked", async () => {

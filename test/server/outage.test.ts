@@ -46,6 +46,36 @@ test("a form that lists an old key, or nothing readable, retries nothing", async
   expect(await statusOf(ref)).toBe("parked");
 });
 
+test("a form that is sent twice, as by a double click, retries each once and shows the same progress", async () => {
+  const { start, visit, engine } = await openSite();
+  const refs = [await start("pay"), await start("pay")];
+  const page = await visit("/retry");
+  const form = { shown: shownIn(page), batch: /name="batch" value="(\w+)"/.exec(page.text)?.[1] ?? "", confirm: "yes" };
+  const replies = [...(await Promise.all([visit("/retry", form), visit("/retry", form)])), await visit("/retry", form)];
+  for (const { headers } of replies) expect(headers.location).toContain(`${form.batch}?retried=2&skipped=0`);
+  for (const ref of refs) {
+    expect((await engine.inspect(ref))?.timeline.filter(({ type }) => type === "resolved")).toHaveLength(1);
+  }
+});
+
+test("an action that allows one attempt is left out unless the filter includes it", async () => {
+  const { start, visit, statusOf } = await openSite();
+  const ref = await start("payOnce");
+  expect(wordsOf(await visit("/retry"))).toMatch(/Nothing to retry.*allows only one attempt/);
+  const page = await visit("/retry?single=yes");
+  expect(page.text).toContain('name="single" value="yes"');
+  await visit("/retry", { shown: shownIn(page), confirm: "yes", single: "yes" });
+  expect(await statusOf(ref)).toBe("committing");
+});
+
+test("the question about one retry warns once its key is too old", async () => {
+  const { start, visit, pass } = await openSite();
+  const path = `/transactions/${await start("pay")}/resolve?as=retry`;
+  expect(wordsOf(await visit(path))).not.toContain("Look it up");
+  await pass(6);
+  expect(wordsOf(await visit(path))).toMatch(/Look it up at the provider first.*first used 6 h ago/);
+});
+
 test("a read-only dashboard neither offers nor allows parking and retrying", async () => {
   const { start, store, statusOf, clock } = await openOutage();
   const [parked, retrying] = [await start("pay"), await start("paySlowly")];

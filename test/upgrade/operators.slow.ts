@@ -13,7 +13,7 @@ test.for(RELEASES_ON_STORES)(
     const aborted = await stage.command(TODAY, "abort", "--key", "held", "--yes");
     expect(await older.call("lastEvent", aborted.ref)).toMatchObject({ meta: { via: "earnest abort" } });
     const calls = stage.ledger.length;
-    const { retried } = await stage.command(TODAY, "retry", "--yes");
+    const { retried } = await stage.command(TODAY, "retry", "--include-single-attempt", "--yes");
     expect(await older.call("lastEvent", retried[0].ref)).toContain("format 2: upgrade earnest-store");
     expect(stage.ledger).toHaveLength(calls);
     const parked = await stage.command(TODAY, "park", "--key", "retrying", "--yes");

@@ -45,7 +45,9 @@ export async function resolve(flags: Flags, signal: AbortSignal): Promise<number
     const parked = defined(details.steps[step], "the parked step");
     const about = [...fields(overview(details, admin.now())), ...stepLines(parked, step), ...eventLines(details)];
     const changes = verdict.as === "done" ? await changeLines(admin, found, parked, verdict) : [];
-    await confirm([...about, "", consequence(details, step, verdict), ...changes], flags, signal);
+    const warning = verdict.as === "retry" ? await admin.retryWarning(flags.ref) : undefined;
+    const warnings = warning ? [`Warning: ${warning} Look it up at the provider first.`] : [];
+    await confirm([...about, "", consequence(details, step, verdict), ...changes, ...warnings], flags, signal);
 
     closeOnInterrupt(session, signal);
     // The verdict is about what was shown. Meanwhile it may have been resolved and parked again.

@@ -22,22 +22,27 @@ interface Flags extends CommonFlags {
   readonly error?: string;
   readonly since?: Time;
   readonly before?: Time;
+  readonly includeSingleAttempt?: boolean;
   readonly note?: string;
 }
 
 export function retry(flags: Flags, signal: AbortSignal): Promise<number> {
   return withSession(flags, signal, async (session) => {
     const { admin } = session;
-    const { entity, action, error } = flags;
-    const filter = { entity, action, error, from: flags.since?.(admin.now()), to: flags.before?.(admin.now()) };
-    const plan = await admin.planRetry(filter);
+    const { entity, action, error, includeSingleAttempt } = flags;
+    const [from, to] = [flags.since?.(admin.now()), flags.before?.(admin.now())];
+    const plan = await admin.planRetry({ entity, action, error, from, to, includeSingleAttempt });
+    if (plan.toRetry.length + plan.leftOut.length === 0 && !flags.json) {
+      print([noMatch(await admin.countTransactions({ status: "parked" }))]);
+      return EXIT.ok;
+    }
     const total = plan.toRetry.length;
     if (total > 0) await confirm(question(plan), flags, signal);
 
     closeOnInterrupt(session, signal);
     const retried: Retried[] = [];
     const leftOut: LeftOut[] = plan.leftOut.map(({ ref, why, message }) => ({ ref, why, message }));
-    const options = { meta: signatureOf("retry", flags.note), runsHere: true, signal };
+    const options = { meta: signatureOf("retry", flags.note), runsHere: true, includeSingleAttempt, signal };
     let done = 0;
     try {
       await withProgress(`Retrying: 0 of ${number(total)}`, (update) =>
@@ -61,6 +66,12 @@ export function retry(flags: Flags, signal: AbortSignal): Promise<number> {
   });
 }
 
+/** A misspelt filter must not look as if nothing were parked. */
+function noMatch(parked: number): string {
+  if (parked === 0) return "No transaction is parked.";
+  return `The filter matches none of the ${counted(parked, "parked transaction")}. To see them, run earnest transactions --status parked.`;
+}
+
 function question({ toRetry, leftOut, lacksCode }: RetryPlan): Line[] {
   const rows = toRetry.map((details) => [details.ref, `${summary(details)}: ${briefTrouble(details)}`]);
   const others = leftOut.length > 0 ? `, and leaves out ${number(leftOut.length)}` : "";
@@ -78,11 +89,12 @@ function leftOutLines(leftOut: readonly LeftOut[]): Line[] {
   if (leftOut.length === 0) return [];
   const rows = leftOut.map(({ ref, message }) => [ref, message]);
   const title = "Left out: read each with earnest show, and settle it with earnest resolve";
-  return ["", [strong(title)], ...new Table([], { indent: "  " }).lines(rows)];
+  const hint = "If the provider of a single-attempt action does have idempotency keys, add --include-single-attempt.";
+  const hints = leftOut.some(({ why }) => why === "single-attempt") ? [hint] : [];
+  return ["", [strong(title)], ...new Table([], { indent: "  " }).lines(rows), ...hints];
 }
 
 function report(retried: readonly Retried[], leftOut: readonly LeftOut[], notReached: number): Line[] {
-  if (retried.length + leftOut.length + notReached === 0) return ["No parked transaction matches."];
   const tally = (words: string, ...statuses: Status[]): string[] => {
     const count = retried.filter(({ status }) => statuses.includes(status)).length;
     return count > 0 ? [`${number(count)} ${words}`] : [];

@@ -70,13 +70,15 @@ function stepDetails({ ref, status }: Transaction, step: StepState, followUp: st
   };
 }
 
+const INTERNAL_FIELDS: ReadonlySet<string> = new Set(["followUps", "parked", "firstAt", "cause"]);
+
 function timelineOf({ events }: Transaction): TimelineEvent[] {
   return events.flatMap((event) => {
     const type = timelineType(event);
     if (type === undefined) return [];
     if (event.type === "begun") return { type, at: event.at };
     const fields = Object.entries(event)
-      .filter(([name]) => name !== "followUps" && name !== "parked" && name !== "firstAt")
+      .filter(([name]) => !INTERNAL_FIELDS.has(name))
       .map(([name, value]) => [name, VALUE_FIELDS.has(name) ? decode(String(value)) : value]);
     return { ...Object.fromEntries(fields), type, at: event.at };
   });

@@ -58,6 +58,8 @@ interface Case {
   readonly as: Verdict["as"];
   /** The state that the effect was given. Only a verdict that stores a state has it. */
   readonly input: EffectInput | undefined;
+  /** Why a retry may not be safe. */
+  readonly warning: string | undefined;
 }
 
 export async function resolvePage(visit: Visit): Promise<View> {
@@ -107,7 +109,8 @@ async function caseOf(visit: Visit, transaction: TransactionDetails): Promise<Ca
   if ((visit.fields.count("seen") ?? timeline.length) !== timeline.length) return undefined;
   const found = as === "done" ? await visit.admin.findTransaction({ ref }) : undefined;
   const input = await found?.parkedInput();
-  return { transaction, index: current.step, step, phase: current.phase, as, input };
+  const warning = as === "retry" ? await visit.admin.retryWarning(ref) : undefined;
+  return { transaction, index: current.step, step, phase: current.phase, as, input, warning };
 }
 
 function verdictOf(visit: Visit, { as, input }: Case): Verdict {
@@ -123,7 +126,7 @@ function verdictOf(visit: Visit, { as, input }: Case): Verdict {
 }
 
 function formView(visit: Visit, parked: Case, preview?: Verdict, complaint?: Part): View {
-  const { transaction, phase, as, input } = parked;
+  const { transaction, phase, as, input, warning } = parked;
   const { ref, timeline } = transaction;
   const [question, consequence, button] = WORDS[phase][as];
   const confirm = html`<button class="primary" name="confirm" value="yes">${button}</button>`;
@@ -136,6 +139,7 @@ function formView(visit: Visit, parked: Case, preview?: Verdict, complaint?: Par
     submit = html`<button class="primary">Review the change</button>`;
   }
   const content = html`${complaint}
+    ${warning !== undefined && notice("warn", "Look it up at the provider first", html`<p>${warning}</p>`)}
     <form class="card stack" method="post" action="${urlOf(visit, `/transactions/${ref}/resolve`)}">
       <p>${consequence}</p>${middle}${signature(visit)}${buttons(visit, ref, submit)}
       ${hidden("as", as)}${hidden("seen", timeline.length)}

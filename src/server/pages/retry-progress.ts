@@ -9,7 +9,7 @@ import { badRequest } from "../problem.js";
 import { html } from "../view/html.js";
 import { facts, heading, PAGE_SIZE } from "../view/parts.js";
 import { urlOf, type View, type Visit } from "../view/visit.js";
-import { filterQuery } from "./retry.js";
+import { filterQuery, isInBatch } from "./retry.js";
 import { notice } from "./transaction.js";
 import { transactionRow, transactionTable } from "./transactions.js";
 
@@ -66,8 +66,4 @@ function timeOf({ fields }: Visit, name: string): number {
   const ref = parseRef(text);
   if (ref === undefined) throw badRequest(`${name} must be a ref, but is ${show(text)}.`);
   return decodeTime(ref);
-}
-
-function isInBatch({ timeline }: TransactionDetails, batch: string): boolean {
-  return timeline.some(({ type, meta }) => type === "resolved" && Object(meta).batch === batch);
 }

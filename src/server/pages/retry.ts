@@ -4,9 +4,10 @@ import { type RetryPlan, type Shown, shownOf, WITHOUT_CODE } from "../../admin/b
 import { show } from "../../base/checks.js";
 import { counted, number } from "../../base/format.js";
 import { parseRef } from "../../base/identifiers.js";
+import type { TransactionDetails } from "../../index.js";
 import { badRequest } from "../problem.js";
 import { type Html, html } from "../view/html.js";
-import { badge, empty, filters, heading, hidden, input, refLink } from "../view/parts.js";
+import { badge, empty, filters, heading, hidden, input, refLink, select } from "../view/parts.js";
 import { type Query, type Redirect, urlOf, type View, type Visit } from "../view/visit.js";
 import { signature, signatureOf } from "./confirm.js";
 import { narrowingOf, transactionRow, transactionTable } from "./transactions.js";
@@ -17,12 +18,17 @@ const MOST_SHOWN = 1_000;
 export async function retryPage(visit: Visit): Promise<View> {
   const { filter, controls } = await narrowingOf(visit);
   const error = visit.fields.text("error")?.trim() || undefined;
-  const plan = await visit.admin.planRetry({ ...filter, error });
+  const includeSingleAttempt = visit.fields.flag("single");
+  const plan = await visit.admin.planRetry({ ...filter, error, includeSingleAttempt });
+  const single = select("Actions that allow one attempt", "single", includeSingleAttempt ? "yes" : undefined, [
+    ["", "Leave out"],
+    ["yes", "Include: their provider has keys"],
+  ]);
   const { toRetry, leftOut } = plan;
   const shown = toRetry.slice(0, MOST_SHOWN);
   const title = shown.length > 0 ? `Retry ${counted(shown.length, "parked transaction")}?` : "Nothing to retry";
   const body = html`${heading(title, ["Parked", urlOf(visit, "/transactions", { status: "parked" })])}
-    ${filters(visit, "/retry", [...controls, input("Error contains", "error", error)])}
+    ${filters(visit, "/retry", [...controls, input("Error contains", "error", error), single])}
     ${toRetry.length + leftOut.length === 0 && empty("No parked transaction matches.")}
     ${shown.length > 0 && formView(visit, plan, shown.map(shownOf))}
     ${leftOut.length > 0 && leftOutView(visit, plan)}
@@ -40,6 +46,7 @@ function formView(visit: Visit, { toRetry, leftOut, lacksCode }: RetryPlan, show
     ${signature(visit)}
     <div class="actions"><button class="primary" name="confirm" value="yes">Retry ${counted(shown.length, "transaction")}</button>
       <a class="button" href="${urlOf(visit, "/transactions", { status: "parked" })}">Cancel</a></div>
+    ${hidden("batch", visit.admin.newId())}
     ${hidden("shown", shown.map(({ ref, seen }) => `${ref}-${seen}`).join(" "))}
     ${Object.entries(filterQuery(visit)).map(([name, value]) => hidden(name, value))}
   </form>`;
@@ -57,24 +64,39 @@ function leftOutView(visit: Visit, { leftOut }: RetryPlan): Html {
 
 /** The filter only leads back to the question. What is retried is what the form lists. */
 export function filterQuery({ fields }: Visit): Query {
-  return Object.fromEntries(["entity", "action", "from", "to", "error"].map((name) => [name, fields.text(name)]));
+  return Object.fromEntries(
+    ["entity", "action", "from", "to", "error", "single"].map((name) => [name, fields.text(name)]),
+  );
 }
 
 export async function submitRetry(visit: Visit): Promise<View | Redirect> {
   if (!visit.fields.flag("confirm")) return retryPage(visit);
   const shown = shownIn(visit);
-  const batch = visit.admin.newId();
-  const refs: string[] = [];
+  const batch = parseRef(visit.fields.text("batch") ?? "") ?? visit.admin.newId();
+  const [refs, changed]: [string[], string[]] = [[], []];
   // Hundreds of effects would outlast the request, so it only records the verdicts.
   await visit.admin.retryAll(shown, {
     meta: { ...signatureOf(visit), batch },
     runsHere: false,
-    onResult: (result) => void ("status" in result && refs.push(result.ref)),
+    includeSingleAttempt: visit.fields.flag("single"),
+    onResult(result) {
+      if ("status" in result) refs.push(result.ref);
+      else if (result.why === "changed") changed.push(result.ref);
+    },
   });
+  // A double click sends the form twice, and the browser shows only the second answer.
+  for (const ref of changed) {
+    const details = await visit.engine.inspect(ref);
+    if (details && isInBatch(details, batch)) refs.push(ref);
+  }
   refs.sort();
   const counts = { retried: refs.length, skipped: shown.length - refs.length };
   const query = { ...counts, first: refs[0], last: refs.at(-1), ...filterQuery(visit) };
   return { redirect: urlOf(visit, `/retry/${batch}`, query) };
+}
+
+export function isInBatch({ timeline }: TransactionDetails, batch: string): boolean {
+  return timeline.some(({ type, meta }) => type === "resolved" && Object(meta).batch === batch);
 }
 
 function shownIn({ fields }: Visit): Shown[] {
