@@ -10,6 +10,8 @@ import {
   type Snapshot,
 } from "earnest-store";
 import { verifyStore } from "../../src/admin/verify/verify-store.js";
+import { batchOf } from "./batches.js";
+import { checkBatches } from "./bulk-retrier.js";
 import { type Call, IDS } from "./clients.js";
 import { Accounts, ATTEMPTS } from "./cluster.js";
 import type { Moment } from "./database.js";
@@ -39,6 +41,7 @@ export async function audit(run: Run): Promise<void> {
   checkOutsideWorld(evidence);
   checkFollowUps(evidence, units);
   checkHolds(evidence);
+  checkBatches(evidence);
   for (const call of run.clients.calls) {
     if (call.answer === undefined || call.kind === "cancel" || call.kind === "count") continue;
     const describe = () => `${call.kind} of ${JSON.stringify(call.intent)} answered ${JSON.stringify(call.answer)}`;
@@ -79,8 +82,9 @@ function checkOutsideWorld({ world, provider, clients, records, intentOf }: Evid
       () => `${plan.token} is ${status}, but ${ref} is ${fate}`,
     );
     world.expect(status !== "open", "P5", () => `${plan.token} can still be paid, but ${ref} is ${fate}`);
+    const batches = records.get(ref)?.timeline.filter(batchOf).length ?? 0;
     world.expect(
-      calls <= ATTEMPTS * (1 + (clients.retries.get(ref) ?? 0)),
+      calls <= ATTEMPTS * (1 + (clients.retries.get(ref) ?? 0) + batches),
       "P5",
       () => `${plan.token} ran ${calls} times`,
     );

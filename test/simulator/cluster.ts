@@ -71,7 +71,7 @@ function actionsFor(
       },
       undo: (state, plan, context) => provider.refund(process, state, plan, context),
       timeoutMs: LEASE_MS * 1.5,
-      retry: { attempts: ATTEMPTS, delayMs: 50, exhausted },
+      retry: { attempts: ATTEMPTS, delayMs: 50, withinMs: world.keyLifeMs, exhausted },
     });
   const add = Accounts.update("add", ({ balance, log }, { token, amount }: Args) =>
     balance + amount < 0 ? reject("funds") : { balance: balance + amount, log: [...log, token] },
@@ -104,7 +104,7 @@ export class Cluster {
     this.#world = world;
     this.#database = database;
     this.#provider = provider;
-    this.#entityHas = { migrate: world.random.chance(0.3), schema: world.random.chance(0.2) };
+    this.#entityHas = { migrate: world.random.chance(world.hasOutage ? 0.6 : 0.3), schema: world.random.chance(0.2) };
     world.onCrash = (process) => this.#replace(process);
   }
 

@@ -1,6 +1,7 @@
 import type { CommitContext, Participant, Resource, ResumeContext, UndoContext } from "earnest-store";
 import type { Write } from "../../src/store/contract.js";
 import type { Database, Durable } from "./database.js";
+import { KeyAges } from "./key-ages.js";
 import type { Process } from "./scheduler.js";
 import { CLOCK_ERROR_MS, LEASE_MS, type World } from "./world.js";
 
@@ -44,12 +45,14 @@ export class Provider {
   readonly #waits = new Map<string, { notBefore: number; shown: Set<unknown> }>();
   /** The calls of `commit` and `resume` that have yet to answer. */
   readonly #running = new Set<{ process: Process; context: CommitContext }>();
+  readonly #keyAges: KeyAges;
   readonly #world: World;
   readonly #database: Database;
 
   constructor(world: World, database: Database) {
     this.#world = world;
     this.#database = database;
+    this.#keyAges = new KeyAges(world, database);
     database.onRewrite = (process, before, write) => this.#checkNotFencedOut(process, before, write);
   }
 
@@ -68,6 +71,7 @@ export class Provider {
       );
     }
     this.#checkAttemptIsLive(process, plan, context);
+    this.#keyAges.checkUse(ref, idempotencyKey);
     const charge = this.charges.get(idempotencyKey) ?? { ref, plan, calls: 0, status: "unknown" };
     this.charges.set(idempotencyKey, charge);
     world.expect(charge.plan.nonce === plan.nonce, "P4", () => `${idempotencyKey} ran with two plans`);
@@ -173,6 +177,7 @@ export class Provider {
     const world = this.#world;
     const { ref, commitKey } = context;
     this.#checkAttemptIsLive(process, plan, context);
+    this.#keyAges.checkUse(ref, context.idempotencyKey);
     const isDecided = this.#database.transactions.get(ref)?.statuses.includes("undoing") === true;
     world.expect(isDecided, "P2", () => `${plan.token} was undone before that was durable`);
     world.expect(plan.saw === JSON.stringify(state), "P4", () => `${plan.token} was undone against another state`);
@@ -242,7 +247,8 @@ export class Provider {
     const world = this.#world;
     const { scheduler, random } = world;
     world.note(where);
-    if ((keepsFailing && world.faulty) || world.strikes("effectThrows", 0.5)) throw new Error("simulated");
+    if (((keepsFailing || world.isProviderDown) && world.faulty) || world.strikes("effectThrows", 0.5))
+      throw new Error("simulated");
     const delayMs = world.strikes("slowEffect") ? random.int(1, LEASE_MS * 2) : random.int(0, 20);
     scheduler.schedule(delayMs, undefined, arrive);
     world.hazard(process, `in ${where}`, where.startsWith("undo") ? 6 : 1.5);

@@ -1,4 +1,5 @@
 import { audit } from "./audit.js";
+import { BulkRetrier } from "./bulk-retrier.js";
 import { Clients, IDS } from "./clients.js";
 import { Cluster } from "./cluster.js";
 import { Database, type Sabotage } from "./database.js";
@@ -32,6 +33,7 @@ export async function simulate(
   const webhooks = new Webhooks(world, database, cluster);
   provider.onNews = (key) => void webhooks.send(key);
   const clients = new Clients(world, database, provider, cluster, webhooks);
+  const retrier = new BulkRetrier(world, cluster);
   const at = (timeMs: number, task: () => unknown) => scheduler.schedule(timeMs, undefined, task);
 
   const stormMs = random.pick([200, 3_000, 6_000]);
@@ -46,6 +48,11 @@ export async function simulate(
     at(random.pick(bursts) + random.pick([0, 0, 3, 20]), () => clients.randomRequest());
   for (let count = random.int(0, 4); count > 0; count--)
     at(random.pick(bursts) + random.int(0, 50), () => cluster.disturb());
+  if (world.hasOutage) {
+    const downAt = Math.min(...bursts) + random.pick([0, 15, 40]);
+    at(downAt, () => (world.isProviderDown = true));
+    at(downAt + random.pick([500, 1_200, 2_500, stormMs]), () => (world.isProviderDown = false));
+  }
   const find = () => findAccounts(world, database, cluster);
   for (let count = world.hasIndex ? REQUESTS : 0; count > 0; count--)
     at(random.pick(bursts) + random.int(0, 200), find);
@@ -67,13 +74,17 @@ export async function simulate(
 
   let quietRounds = 0;
   const attend = () => {
-    for (const [ref, { statuses }] of unsettled()) if (statuses.at(-1) === "parked") void clients.resolveParked(ref);
+    const parked = unsettled().filter(([, { statuses }]) => statuses.at(-1) === "parked");
+    // Several people may be at work at once.
+    const hurried = world.hasOutage && parked.length > 0 ? random.pick([1, 1, 2]) : 0;
+    for (let count = 0; count < hurried; count++) void retrier.retryAll();
+    if (hurried === 0 || random.chance(0.25)) for (const [ref] of parked) void clients.resolveParked(ref);
     void clients.readFeed();
     if (world.hasIndex) void find();
     const isQuiet =
       scheduler.now > calmAt + 3 * LEASE_MS && Object.values(outstanding()).every((list) => list.length === 0);
     quietRounds = isQuiet ? quietRounds + 1 : 0;
-    at(500, attend);
+    at(world.hasOutage && world.faulty ? 200 : 500, attend);
   };
   at(500, attend);
 

@@ -5,6 +5,9 @@ export const LEASE_MS = 1_000;
 /** How far an engine's estimate of the store's clock may be off: a call's time on the network. */
 export const CLOCK_ERROR_MS = 10;
 
+/** The last of every so many seeds has an outage at the provider. */
+export const OUTAGE_EVERY = 6;
+
 const RATES = {
   failedCall: 0.08,
   lostAnswer: 0.08,
@@ -33,6 +36,7 @@ export class World {
   readonly seen = new Map<string, number>();
   readonly trace: string[] | undefined;
   faulty = true;
+  isProviderDown = false;
   storeSkewMs = 0;
   /** Once a clock has jumped, a process cannot know that its lease has lapsed. */
   hasClockJumped = false;
@@ -45,6 +49,10 @@ export class World {
   sellsUnits = false;
   /** The share of payments that finish later, and of requests that ask for follow-ups. */
   readonly shares: { waits: number; followUps: number };
+  /** The actions' `withinMs`. */
+  readonly keyLifeMs: number;
+  /** Whether the provider goes down for a while, keys have short lives, and people mostly retry all that is parked. */
+  readonly hasOutage: boolean;
   readonly #rates: typeof RATES;
 
   constructor(
@@ -64,6 +72,8 @@ export class World {
       waits: this.random.pick([0, 0.2, 0.7]) * scale,
       followUps: this.random.pick([0, 0.15, 0.4]),
     };
+    this.hasOutage = seed % OUTAGE_EVERY === OUTAGE_EVERY - 1;
+    this.keyLifeMs = this.hasOutage ? this.random.pick([600, 900, 1_200, 2_500]) : 3_600_000;
     if (!this.hasHotEntity) return;
     // An entity that is stuck most of the time is not hot, so these runs have few faults but those of the network.
     for (const name of Object.keys(RATES) as (keyof typeof RATES)[]) this.#rates[name] /= 8;
