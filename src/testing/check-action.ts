@@ -2,7 +2,7 @@ import { memoryStore } from "../../stores/memory/index.js";
 import { createEngine } from "../api/create-engine.js";
 import type { Engine } from "../api/types.js";
 import { checkFunction, checkOptions, invalid, show } from "../base/checks.js";
-import { soon, systemClock } from "../base/clock.js";
+import { type Clock, soon, systemClock } from "../base/clock.js";
 import { messageOf } from "../base/errors.js";
 import { asOperation } from "../model/operation.js";
 import { type Committed, type Outcome, unwrap } from "../model/outcomes.js";
@@ -12,6 +12,7 @@ import { CheckDriver } from "./check-driver.js";
 import { type Flow, flowsOf, ID, Refuser, refuse } from "./check-flows.js";
 import type { ActionCheck, AnyCheck, LooseAction } from "./check-types.js";
 import { type Fault, faultyStore, type StoreCall } from "./faulty-store.js";
+import { mortalClock } from "./mortal-clock.js";
 
 export type { ActionCheck } from "./check-types.js";
 
@@ -120,9 +121,9 @@ async function runOnce(action: LooseAction, check: AnyCheck, flow: Flow, point: 
   const driver = new CheckDriver(flow, check.whileWaiting);
   const clock = { ...systemClock, now: () => driver.now };
   const actions = [...new Set([action, refuse, ...(check.actions ?? [])])];
-  const open = (on: Store): Promise<Engine> =>
+  const open = (on: Store, clock: Clock): Promise<Engine> =>
     createEngine({ store: on, actions, clock, recovery: false, onError: () => {} });
-  const survivor = await open(store);
+  const survivor = await open(store, clock);
   const name = point?.name ?? `${flow.name}, without a crash`;
   const canWait = asOperation(action).behaviour.effect?.resume !== undefined;
   try {
@@ -130,7 +131,7 @@ async function runOnce(action: LooseAction, check: AnyCheck, flow: Flow, point: 
     unwrap(await survivor.create(Refuser, ID, null));
     if (check.given !== undefined) unwrap(await survivor.applyAll(check.given));
     await check.beforeEach?.();
-    const writes = await workUntilCrash(store, open, point, async (doomed) => {
+    const writes = await workUntilCrash(store, clock, open, point, async (doomed) => {
       await driver.finishFollowUps(doomed, await (canWait ? driver.settle(doomed) : flow.send(doomed)));
     });
 
@@ -152,7 +153,8 @@ async function runOnce(action: LooseAction, check: AnyCheck, flow: Flow, point: 
 
 async function workUntilCrash(
   store: Store,
-  open: (on: Store) => Promise<Engine>,
+  clock: Clock,
+  open: (on: Store, clock: Clock) => Promise<Engine>,
   point: Point | undefined,
   work: (doomed: Engine) => Promise<void>,
 ): Promise<Write[]> {
@@ -161,6 +163,7 @@ async function workUntilCrash(
   const crashed = new Promise<void>((resolve) => {
     onCrash = resolve;
   });
+  const mortal = mortalClock(clock);
   const doomed = await open(
     faultyStore(store, ({ writes: [write] }) => {
       if (write === undefined || writes.push(write) - 1 !== point?.write) return undefined;
@@ -168,7 +171,8 @@ async function workUntilCrash(
       if (point.fault !== "lose-answer") soon(onCrash);
       return point.fault;
     }),
+    mortal,
   );
-  await Promise.race([crashed, work(doomed).finally(() => doomed.close())]);
+  await Promise.race([crashed, work(doomed).finally(() => doomed.close())]).finally(mortal.die);
   return writes;
 }

@@ -84,7 +84,9 @@ test("each of the tutorial's commands prints what the page shows", { timeout: 18
     for (const { command, output } of commands) {
       // npx would only find the same program, more slowly.
       const line = `exec ${command.replace(/^npx /, "")} 2>&1`;
-      const { stdout } = spawnSync("sh", ["-c", line], { cwd: folder, env, encoding: "utf8", timeout: 60_000 });
+      const { stdout, error } = spawnSync("sh", ["-c", line], { cwd: folder, env, encoding: "utf8", timeout: 60_000 });
+      // A program that hangs has often printed all that it should.
+      expect(error, `${command} must end by itself`).toBeUndefined();
       expect(stdout, command).toMatch(patternOf(output));
       typed++;
     }

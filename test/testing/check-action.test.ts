@@ -1,7 +1,7 @@
-import { reject } from "earnest-store";
+import { later, reject, wait } from "earnest-store";
 import { checkAction } from "earnest-store/testing";
-import { expect, test } from "vitest";
-import { Account } from "../support/shop.js";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { Account, add } from "../support/shop.js";
 
 function setUp({ honoursKey = true, undoHonoursKey = true } = {}) {
   const [charges, refunds] = [new Set<unknown>(), new Set<unknown>()];
@@ -45,4 +45,21 @@ test("an undo that ignores its idempotency key fails", async () => {
 test("a check that would never reach the effect does not pass", async () => {
   const refuse = Account.update("refuse", () => reject());
   await expect(checkAction(refuse, { state: { balance: 0 }, assert() {} })).rejects.toThrow("nothing to crash");
+});
+
+test("the engines that it crashes leave no timer to keep the process alive", async () => {
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+  onTestFinished(() => void vi.useRealTimers());
+  const pay = Account.action("pay", {
+    prepare() {},
+    commit: () => wait(),
+    resume: (state, _plan, { id }) => ({ state, followUps: [later(add.on(id, 1))] }),
+  });
+  await checkAction(pay, {
+    state: { balance: 0 },
+    actions: [add],
+    whileWaiting: () => "paid",
+    assert: ({ state }) => expect(state.balance).toBe(1),
+  });
+  expect(vi.getTimerCount()).toBe(0);
 });
