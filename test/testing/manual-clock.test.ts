@@ -51,6 +51,22 @@ describe.each([
   });
 });
 
+test("several indexes do not keep a long advance from skipping passes", async () => {
+  const manual = manualClock();
+  let timers = 0;
+  const after: ManualClock["after"] = (...args) => {
+    timers++;
+    return manual.after(...args);
+  };
+  const indexes = ["a", "b", "c"].map((name) => Account.index(name, ({ balance }) => [balance]));
+  const engine = await createEngine({ store: memoryStore(), indexes, clock: { ...manual, after } });
+  unwrap(await engine.create(Account, "a", { balance: 100 }));
+  await manual.advance(3 * HOUR_MS);
+  // One for each pass of recovery, and one for each round of the indexes.
+  expect(timers).toBeLessThan(2 * 3_600 + 100);
+  await engine.close();
+});
+
 describe("a timer that repeats", () => {
   function repeat(clock: ManualClock, everyMs: number, background: boolean): number[] {
     const firings: number[] = [];

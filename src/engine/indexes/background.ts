@@ -9,7 +9,7 @@ export interface BackgroundNeeds {
   readonly lifecycle: Lifecycle;
 }
 
-/** Between two steps nothing of this is under way, so a process whose own work is done can exit. */
+/** Between two rounds nothing of this is under way, so a process whose own work is done can exit. */
 const PAUSE_MS = 5;
 
 /** Moves an engine's indexes on, one step at a time and in turn, so that a `find` has little left to catch up. */
@@ -59,18 +59,33 @@ export class IndexBackground {
     this.#cancelTimer = this.#needs.clock.after(Math.max(PAUSE_MS, inMs), () => void this.#run(keeper), true);
   }
 
-  async #run(keeper: IndexKeeper): Promise<void> {
-    const { clock, events, lifecycle } = this.#needs;
+  /** Those that rest wake together. An idle engine then has one steady timer, which a manual clock can skip. */
+  async #run(first: IndexKeeper): Promise<void> {
+    const { clock, lifecycle } = this.#needs;
+    const isResting = (keeper: IndexKeeper): boolean => this.#restedAt.has(keeper);
+    const round = isResting(first) ? this.#keepers().filter(isResting) : [first];
     this.#isRunning = true;
     lifecycle.recoveries.enter();
+    const done: IndexKeeper[] = [];
+    for (const keeper of round) {
+      // A reload may have replaced it meanwhile.
+      if (!lifecycle.isOpen() || !this.#keepers().includes(keeper)) continue;
+      if (await this.#step(keeper)) this.#restedAt.delete(keeper);
+      else done.push(keeper);
+    }
+    lifecycle.recoveries.leave();
+    this.#isRunning = false;
+    const now = clock.now();
+    for (const keeper of done) this.#restedAt.set(keeper, now);
+    this.schedule();
+  }
+
+  /** Whether it has more to do. A process that was overtaken leaves the work to the other for now. */
+  async #step(keeper: IndexKeeper): Promise<boolean> {
+    const { events, lifecycle } = this.#needs;
     const result = await keeper.step(true).catch((error: unknown) => {
       if (!lifecycle.hasStopped()) events.emit("error", error);
     });
-    lifecycle.recoveries.leave();
-    this.#isRunning = false;
-    // A process that was overtaken leaves the work to the other for now.
-    if (result === "moved" && keeper.hasBacklog) this.#restedAt.delete(keeper);
-    else this.#restedAt.set(keeper, clock.now());
-    this.schedule();
+    return result === "moved" && keeper.hasBacklog;
   }
 }
