@@ -172,7 +172,7 @@ export function engineOn(parts: EngineParts): Engine {
         return prune(parts, checkTime("before", options?.before), options.onProgress);
       }),
     erase: (entity, ids, options) =>
-      call("erase", options, ["compact", ...WAIT], () => erase(parts, erasable(entity), ids, options ?? {})),
+      call("erase", options, ["compact", "dryRun", ...WAIT], () => erase(parts, erasable(entity), ids, options ?? {})),
     async close(options) {
       checkOptions("close", options, ["graceMs"]);
       const graceMs = checkDuration("graceMs", options?.graceMs, 10_000, 0);

@@ -300,7 +300,8 @@ export interface Engine extends AsyncDisposable {
   /**
    * Removes entities for good, with every value that is recorded for them, their index entries and their follow-ups.
    * Ids, keys and times stay, so no request runs twice. It answers `pending` while one is held. Run it again after
-   * that, or after a crash. Each call reads all transactions once, so pass many ids together.
+   * that, or after a crash. Each call reads all transactions once, so pass many ids together. A scheduled refund is
+   * cancelled too: `dryRun` shows such `lostSteps` beforehand.
    */
   erase<State, Input>(
     entity: Entity<State, Input>,

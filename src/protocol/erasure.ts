@@ -31,11 +31,17 @@ export function stepsWithin({ steps }: FollowUpSpec): FollowUpStep[] {
   return steps.flatMap((step) => (step.kind === "later" ? stepsWithin(specOf(step)) : step));
 }
 
-/** The steps on other entities that erasing would keep from running, since they share a follow-up with one that goes. */
+/**
+ * The steps that erasing would keep from running, and that matter beyond the erased entities: those on others, which
+ * share a follow-up with one that goes, and those with an effect, such as a refund. The latter come without `args`.
+ */
 export function stepsLostIn(spec: FollowUpSpec, isErased: IsErased): FollowUpStep[] {
   // An earlier erasure has doomed it, and has told of that.
   if (spec.steps.some(({ erased }) => erased)) return [];
-  if (spec.steps.some(isErased)) return stepsToRun(spec).filter((step) => !isErased(step));
+  if (spec.steps.some(isErased)) {
+    const lost = stepsToRun(spec).filter((step) => !isErased(step) || step.kind === "action");
+    return lost.map((step) => (isErased(step) ? withoutArgs(step) : step));
+  }
   return spec.steps.flatMap((step) => (step.kind === "later" ? stepsLostIn(specOf(step), isErased) : []));
 }
 
@@ -49,9 +55,13 @@ export function eraseInFollowUp<Spec extends FollowUpSpec>(spec: Spec, isErased:
   if (!stepsWithin(spec).some(isErased)) return spec;
   const steps = spec.steps.map((step): FollowUpStep => {
     if (step.kind === "later") return { ...step, args: eraseInFollowUp(specOf(step), isErased) };
-    return isErased(step) ? { ...step, args: undefined, erased: true } : step;
+    return isErased(step) ? withoutArgs(step) : step;
   });
   return { ...spec, steps, fingerprint: undefined, problem: spec.problem && ERASED_TEXT };
+}
+
+function withoutArgs(step: FollowUpStep): FollowUpStep {
+  return { ...step, args: undefined, erased: true };
 }
 
 /** The `later` of a faulty follow-up has nothing in it. */

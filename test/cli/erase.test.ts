@@ -4,7 +4,7 @@ import { serve, unescapeHtml, wordsOf } from "../server/support.js";
 import { durableBackends } from "../support/backends.js";
 import { contentsOf } from "../support/contents.js";
 import { storeAt } from "../support/locator.js";
-import { MARKER, openPeople, Person, recordEverything, setEmail } from "../support/people.js";
+import { bill, MARKER, openPeople, Person, recordEverything, setEmail } from "../support/people.js";
 import { earnest, startOnTerminal } from "./command.js";
 import { flagsOf, sqliteLocator } from "./scenes.js";
 
@@ -105,12 +105,16 @@ it("erase asks first, and changes nothing if it may not or cannot go ahead", asy
   expect(await engine.get(Person, "ann")).toBeUndefined();
 });
 
-it("erase names the steps on other entities that it cancels, in its question and its result", async () => {
+it("erase names the effects and the steps on other entities that it cancels, in its question and its result", async () => {
   const locator = sqliteLocator();
   const engine = await openPeople(storeAt(locator));
   const cleanUp = later([Person.remove("ann"), defineQuantity("stock").add("r", 5)], { key: "k", inMs: 3_600_000 });
-  unwrap(await engine.applyAll([Person.create("ann", { email: "" }), cleanUp]));
+  const refund = later(bill.on("ann", { text: MARKER, outcome: "done" }), { key: "refund", inMs: 3_600_000 });
+  unwrap(await engine.applyAll([Person.create("ann", { email: "" }), cleanUp, refund]));
+  const asked = await earnest(["erase", "person", "ann", ...flagsOf(locator)]);
   const { stdout, stderr } = await earnest(["erase", "person", "ann", "--yes", ...flagsOf(locator)]);
-  for (const text of [stderr, stdout])
-    expect(text).toContain("1 step on other entities will never run:\n  - add on stock r, in k");
+  for (const text of [asked.stderr, stderr, stdout]) {
+    expect(text).toContain("2 steps will never run:\n");
+    for (const step of ["add on stock r, in k", "bill on person ann, in refund"]) expect(text).toContain(`  - ${step}`);
+  }
 });

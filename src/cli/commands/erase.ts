@@ -35,7 +35,7 @@ export function erase(flags: Flags, signal: AbortSignal): Promise<void> {
       "Their states go, with every value of their steps, their index entries and their follow-ups.",
       "Ids, keys and times stay. So do other entities' steps, and backups.",
       afterwards(flags),
-      ...lostLines("A follow-up is cancelled whole, so", await admin.stepsLostByErasing(entity, ids, signal)),
+      ...lostLines("With the follow-ups that go,", await admin.stepsLostByErasing(entity, ids, signal)),
     ];
     await confirm(plan, flags, signal);
 
@@ -82,7 +82,7 @@ function lostLines(lead: string, steps: readonly LostStep[]): string[] {
   const lines = steps.map(
     ({ key, action, entity, id }) => `  - ${label(action)} on ${label(entity)} ${label(id)}, in ${label(key)}`,
   );
-  return [`${lead} ${counted(steps.length, "step")} on other entities will never run:`, ...lines];
+  return [`${lead} ${counted(steps.length, "step")} will never run:`, ...lines];
 }
 
 function afterwards({ store = "", compact }: Flags): string {

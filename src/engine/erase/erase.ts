@@ -20,10 +20,11 @@ export async function erase(
   needs: EraseNeeds,
   entity: string,
   given: unknown,
-  { compact = true, waitMs, signal }: EraseOptions,
+  { compact = true, dryRun = false, waitMs, signal }: EraseOptions,
 ): Promise<Erased | Failure> {
   const ids = new Set(Array.from(Array.isArray(given) ? given : [given], (id) => checkName("An id", id)));
-  if (typeof compact !== "boolean") throw invalid(`compact must be true or false, but is ${show(compact)}.`);
+  for (const [name, value] of Object.entries({ compact, dryRun }))
+    if (typeof value !== "boolean") throw invalid(`${name} must be true or false, but is ${show(value)}.`);
   // Checks the options now, and not at the first wait.
   new WaitBudget(needs, { waitMs, signal });
   if (needs.connection.erase === undefined) {
@@ -38,6 +39,7 @@ export async function erase(
   await refuseQuantities(erasure);
   const early = await awaitUnsettled(erasure);
   if (early) return early;
+  if (dryRun) return { ok: true, ...tally, lostSteps: await stepsAtStake(erasure) };
   try {
     await setMarks(erasure, true);
     const refusal = await eraseRows(erasure);
@@ -70,7 +72,7 @@ function emptyTally(): Tally {
 function losses({ lostSteps }: Tally): string {
   if (lostSteps.length === 0) return "";
   const steps = lostSteps.map(({ action, entity, id, key }) => `${action} on ${entity} ${show(id)} in ${show(key)}`);
-  return ` It has cancelled follow-ups with steps on other entities, which will never run: ${steps.join(", ")}.`;
+  return ` It has cancelled follow-ups with steps that will never run: ${steps.join(", ")}.`;
 }
 
 export function quantityError(name: string): EarnestError {

@@ -7,6 +7,8 @@ export interface EraseOptions extends WaitOptions {
    * `false`, the bytes stay until a later `erase` does that. Default `true`.
    */
   readonly compact?: boolean | undefined;
+  /** Erases nothing, and answers with the `lostSteps` that erasing would have now. The numbers are 0. Default `false`. */
+  readonly dryRun?: boolean | undefined;
 }
 
 /** `erase` has finished. The numbers count only what this call changed. */
@@ -20,11 +22,11 @@ export interface Erased {
   readonly transactions: number;
   /** Follow-ups that it cancelled. */
   readonly followUps: number;
-  /** A follow-up is cancelled whole. These are the steps on other entities that went with one, and will never run. */
+  /** A follow-up is cancelled whole. These steps went with one, and will never run. */
   readonly lostSteps: readonly LostStep[];
 }
 
-/** A step of a cancelled follow-up, on an entity or quantity that was not erased. */
+/** A step of a cancelled follow-up that has an effect, or is on an entity or quantity that was not erased. */
 export interface LostStep {
   /** The key of the scheduled follow-up that had it, perhaps in a nested `later`. */
   readonly key: string;
@@ -32,4 +34,6 @@ export interface LostStep {
   readonly id: string;
   readonly action: string;
   readonly args: unknown;
+  /** Present if the step is on an erased entity. `args` is then `undefined`. */
+  readonly erased?: true;
 }

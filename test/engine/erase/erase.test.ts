@@ -228,6 +228,26 @@ it("steps on other entities that go with a follow-up are named, once, and those 
   expect(await engine.erase(Person, "ann")).toMatchObject({ lostSteps: [] });
 });
 
+it("a cancelled effect on the erased entity is named without its arguments, and a dry run foretells it", async () => {
+  const { engine } = await withAnn();
+  const refund = bill.on("ann", { text: MARKER, outcome: "done" });
+  const held = await engine.prepareAll([
+    later([setEmail.on("ann", MARKER), refund], { key: "a", inMs: HOUR_MS }),
+    later([setNote.on("c", "runs"), later(refund)], { key: "b", inMs: HOUR_MS }),
+  ]);
+  expect(await engine.erase(Person, "ann", { dryRun: true, waitMs: 0 })).toMatchObject(refusal("pending"));
+  unwrap(await engine.commit(unwrap(held).ref));
+
+  const lost = ["a", "b"].map((key) => ({ key, entity: "person", id: "ann", action: "bill", erased: true }));
+  const before = [await engine.get(Person, "ann"), await engine.followUps()];
+  expect(await engine.erase(Person, "ann", { dryRun: true })).toMatchObject({ entities: 0, lostSteps: lost });
+  expect([await engine.get(Person, "ann"), await engine.followUps()]).toEqual(before);
+  expect(await problemsIn(engine)).toEqual([]);
+  await expect(engine.erase(Person, "ann", { dryRun: "yes" as never })).rejects.toThrow("dryRun must be true or false");
+  const { lostSteps } = unwrap(await engine.erase(Person, "ann"));
+  expect(lostSteps.toSorted((a, b) => a.key.localeCompare(b.key))).toEqual(lost);
+});
+
 it.each(["throws", "is pending"])(
   "a call that has cancelled steps on other entities, and %s, names them",
   async (end) => {
