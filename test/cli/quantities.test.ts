@@ -1,6 +1,9 @@
 import { unwrap } from "earnest-store";
 import { expect, it } from "vitest";
+import { storeAt } from "../support/locator.js";
 import { Stock } from "../support/stock.js";
+import { authorize, Cart } from "./fixtures/later.js";
+import { Carts, HOUR_MS } from "./later-scenes.js";
 import { DAY_MS, Shop } from "./scenes.js";
 
 it("get, holds, history and show tell who has a quantity's units", async () => {
@@ -29,4 +32,19 @@ it("get, holds, history and show tell who has a quantity's units", async () => {
   expect(show.stdout).toMatch(/take on stock x.*Units +5/s);
   expect(entity).toMatchObject({ code: 2, stderr: expect.stringContaining("is an entity, not a quantity") });
   expect(unknown.stderr).toContain("stock typo has never been added to");
+});
+
+it("holds shows the deadline of a waiting payment, and list points to the holds", async () => {
+  const shop = await Shop.open();
+  const { engine, clock } = await Carts.open(storeAt(shop.locator));
+  unwrap(await engine.applyAll([Stock.add("x", 2), Stock.add("y", 2), Cart.create("a", { status: "open" })]));
+  await engine.applyAll([Stock.take("x", 1), authorize.on("a", { withinMs: HOUR_MS, checkEveryMs: HOUR_MS })]);
+  const [holds, json, list] = await Promise.all([
+    shop.run(["holds", "stock", "x"]),
+    shop.json("holds", "stock", "x"),
+    shop.run(["list", "stock"]),
+  ]);
+  expect(holds.stdout).toMatch(/UNTIL.*waiting +\d{4}-/s);
+  expect(json.items).toMatchObject([{ deadline: clock.now() + HOUR_MS }]);
+  expect(list.stdout).toMatch(/x +1 +see holds .*\ny +0 +- /);
 });

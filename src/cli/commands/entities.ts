@@ -2,6 +2,7 @@
 
 import type { Admin } from "../../admin/admin.js";
 import { label, named } from "../../admin/labels.js";
+import { areQuantities, hasHeldUnits } from "../../admin/quantities.js";
 import type { EntityKey, Pending } from "../../admin/vocabulary.js";
 import type { HistoryItem, Snapshot } from "../../index.js";
 import { CommandError, EXIT, usage } from "../exit.js";
@@ -24,14 +25,20 @@ export function list(flags: ListFlags, signal: AbortSignal): Promise<void> {
   return withSession(flags, signal, async ({ admin }) => {
     if (entity === undefined) return listKinds(admin, flags);
     await requireKind(admin, entity);
+    let isQuantity = false;
+    const unitHolders = (state: unknown): string => (isQuantity && hasHeldUnits(state) ? "see holds" : "-");
     const listing: Listing<Snapshot> = {
       headings: ["ID", "REVISION", "HELD BY", "STATE"],
       none: `No ${label(entity)} matches.`,
-      read: (page) => admin.listEntities(entity, { ...page, prefix }),
+      async read(options) {
+        const page = await admin.listEntities(entity, { ...options, prefix });
+        isQuantity ||= await areQuantities(admin, entity, page.items);
+        return page;
+      },
       row: ({ id, revision, pending, state }) => [
         label(id),
         String(revision),
-        pending ? statusOf(pending.status, `${label(pending.action)} (${pending.status})`) : "-",
+        pending ? statusOf(pending.status, `${label(pending.action)} (${pending.status})`) : unitHolders(state),
         brief(state),
       ],
     };

@@ -14,13 +14,14 @@ import { statusOf } from "../output/transaction.js";
 import { shellWord } from "../output/values.js";
 import { type CommonFlags, withSession } from "../session.js";
 
-const HEADINGS = ["REF", "UNITS", "STATUS", "EXPIRES", "KEY"];
+const HEADINGS = ["REF", "UNITS", "STATUS", "UNTIL", "KEY"];
 /** How many holds `get` shows. */
 export const FIRST_HOLDS = 10;
 
-function row({ ref, units, status, expiresAt, key }: FoundHold): Span[] {
+function row({ ref, units, status, expiresAt, deadline, key }: FoundHold): Span[] {
   const word = status === "waiting" || status === "expired" ? status : statusOf(status);
-  return [ref, number(units), word, expiresAt === undefined ? "-" : timestamp(expiresAt), key ? label(key) : "-"];
+  const until = expiresAt ?? deadline;
+  return [ref, number(units), word, until === undefined ? "-" : timestamp(until), key ? label(key) : "-"];
 }
 
 export function holds(

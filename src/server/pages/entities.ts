@@ -1,3 +1,4 @@
+import { areQuantities, hasHeldUnits } from "../../admin/quantities.js";
 import { checkName } from "../../base/checks.js";
 import type { Snapshot } from "../../index.js";
 import type { Html } from "../view/html.js";
@@ -22,15 +23,17 @@ export async function entitiesPage(visit: Visit): Promise<View> {
   const [prefix, after] = [fields.text("prefix"), fields.text("after")];
   const { items, next } = await admin.listEntities(checkName("name", name), { prefix, after, limit: PAGE_SIZE });
   const choices = [...new Set([...names, name])].map((choice) => [choice]);
-  const rows = items.map((item) => entityRow(visit, name, item));
+  const isQuantity = await areQuantities(admin, name, items);
+  const rows = items.map((item) => entityRow(visit, name, item, isQuantity));
   return view(html`${filters(visit, "/entities", [select("Entity", "name", name, choices), input("Id starts with", "prefix", prefix)])}
     ${rows.length === 0 ? empty("No entity matches.") : table("entities", ["Id", "Revision", "State", "Held by"], rows)}
     ${pager(visit, "/entities", { First: after !== undefined && { name, prefix }, Next: next !== undefined && { name, prefix, after: next } })}`);
 }
 
-function entityRow(visit: Visit, name: string, { id, revision, state, pending }: Snapshot): Html {
-  const holder =
-    pending && html`<a href="${urlOf(visit, `/transactions/${pending.ref}`)}">${badge(pending.status)}</a>`;
+function entityRow(visit: Visit, name: string, { id, revision, state, pending }: Snapshot, isQuantity: boolean): Html {
+  const holder = isQuantity
+    ? hasHeldUnits(state) && html`<a href="${entityUrl(visit, name, id)}">see holds</a>`
+    : pending && html`<a href="${urlOf(visit, `/transactions/${pending.ref}`)}">${badge(pending.status)}</a>`;
   return html`<tr>
     <td><a href="${entityUrl(visit, name, id)}"><b>${clip(id, 120)}</b></a></td>
     <td class="tight" data-name="revision">${revision}</td>

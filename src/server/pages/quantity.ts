@@ -17,16 +17,17 @@ export async function holdsView(visit: Visit, key: EntityKey): Promise<Html> {
   const rows = items.map((hold) => holdRow(visit, hold));
   const page = { name: key.entity, id: key.id };
   return html`<h2>Units held</h2>
-    ${rows.length === 0 ? html`<p class="card muted">Nobody holds any.</p>` : table("holds", ["Transaction", "Units", "Status", "Expires", "Key"], rows)}
+    ${rows.length === 0 ? html`<p class="card muted">Nobody holds any.</p>` : table("holds", ["Transaction", "Units", "Status", "Until", "Key"], rows)}
     ${pager(visit, "/entity", { "First holds": after !== undefined && page, "More holds": next !== undefined && { ...page, after: next } })}`;
 }
 
-function holdRow(visit: Visit, { ref, units, status, expiresAt, key }: FoundHold): Html {
+function holdRow(visit: Visit, { ref, units, status, expiresAt, deadline, key }: FoundHold): Html {
+  const until = expiresAt ?? deadline;
   return html`<tr>
     <td class="tight">${refLink(visit, ref)}</td>
     <td class="tight" data-name="units">${number(units)}</td>
     <td class="tight">${badge(status)}</td>
-    ${expiresAt === undefined ? html`<td class="tight"></td>` : html`<td class="tight" data-name="expires">${relative(expiresAt, visit.now)}</td>`}
+    ${until === undefined ? html`<td class="tight"></td>` : html`<td class="tight" data-name="until">${relative(until, visit.now)}</td>`}
     ${key === undefined ? html`<td></td>` : html`<td data-name="key"><code>${clip(key, 80)}</code></td>`}</tr>`;
 }
 
