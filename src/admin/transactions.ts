@@ -3,6 +3,7 @@
 import { withoutAttachment } from "../base/errors.js";
 import type { StepDetails, TransactionDetails } from "../engine/queries/types.js";
 import type { Status } from "../protocol/events.js";
+import { label, named } from "./labels.js";
 import { redact } from "./redact.js";
 
 export const UNSETTLED: readonly Status[] = ["prepared", "committing", "undoing", "parked"];
@@ -23,6 +24,26 @@ export function mainStep({ steps, current }: TransactionDetails): StepDetails | 
     steps.find(({ followUp }) => followUp !== undefined) ??
     steps[0]
   );
+}
+
+/** What the record of a follow-up that never started tells of it. */
+export interface Unstarted {
+  /** Such as "cancelled" or "refused (not-found)". */
+  readonly fate: string;
+  readonly steps: readonly string[];
+  readonly why: string | undefined;
+}
+
+export function unstarted({ neverStarted, timeline, erased }: TransactionDetails): Unstarted | undefined {
+  if (neverStarted === undefined) return undefined;
+  const { refused, steps } = neverStarted;
+  const reason = timeline.at(-1)?.reason;
+  const text: unknown = refused === undefined ? reason : Object(reason).message;
+  return {
+    fate: refused === undefined ? "cancelled" : `refused (${refused})`,
+    steps: steps.map((step) => `${label(step.action)} on ${named(step)}`),
+    why: typeof text === "string" ? redact(text) : erased && "erased",
+  };
 }
 
 /** Why it has not ended, if anything has gone wrong. */

@@ -3,11 +3,20 @@ import { describe } from "../base/errors.js";
 import type { Encoded } from "../base/values/encode.js";
 import type { FollowUpSpec } from "../protocol/follow-ups.js";
 import type { Limits } from "../protocol/size.js";
+import { keyProblem } from "./later-checks.js";
 import { type LaterRequest, StepRequest } from "./operation.js";
 import { fingerprintOf, planLater, specOf, storedForm } from "./steps.js";
 
-/** What an effect returned as `followUps`. One with a faulty argument is kept all the same, and fails nothing now. */
-export async function encodeFollowUps(limits: Limits, followUps: unknown): Promise<Encoded | undefined> {
+/**
+ * What an effect returned as `followUps`. One with a faulty argument or key is kept all the same, and fails nothing now.
+ *
+ * @param ownKey The key of the effect's transaction.
+ */
+export async function encodeFollowUps(
+  limits: Limits,
+  followUps: unknown,
+  ownKey: string | null,
+): Promise<Encoded | undefined> {
   const requests = Array.isArray(followUps)
     ? followUps.map((step) => (step instanceof StepRequest ? step.later : undefined))
     : [undefined];
@@ -15,11 +24,15 @@ export async function encodeFollowUps(limits: Limits, followUps: unknown): Promi
   for (const request of requests) {
     if (request === undefined)
       throw invalid(`followUps must be an array of what later() returns, but is ${show(followUps)}.`);
+    let spec: FollowUpSpec;
     try {
-      specs.push(await specOf(limits, planLater(limits, request)));
+      spec = await specOf(limits, planLater(limits, request));
     } catch (error) {
-      specs.push(faultySpec(limits, request, error));
+      spec = faultySpec(limits, request, error);
     }
+    const problem = keyProblem([{ later: request }], [ownKey]);
+    // Under the used key it would not be scheduled, and nobody would hear of it.
+    specs.push(problem === undefined ? spec : { ...spec, key: spec.key === ownKey ? undefined : spec.key, problem });
   }
   return specs.length === 0 ? undefined : JSON.stringify(specs);
 }

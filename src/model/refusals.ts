@@ -143,6 +143,12 @@ export function tooLate({ ref, status }: Transaction, why: string): Failure {
   return fail({ kind: "too-late", message: `Transaction ${ref} is ${status}: ${why}.`, ref, status });
 }
 
+/** For an abort that came after that. "Is aborted" would read as if the abort had worked. */
+export function ranAndFailed({ ref, status }: Transaction, how: string): Failure {
+  const message = `Nothing was left to abort: transaction ${ref} had already run, and failed. ${how}`;
+  return fail({ kind: "too-late", message, ref, status });
+}
+
 export function waitingOf({ wait }: Transaction): Waiting | undefined {
   return wait && { info: decode(wait.info), until: wait.until };
 }

@@ -22,12 +22,14 @@ export type Returned = { readonly result: Encoded | undefined } & (
  * Never throws, since the effect has happened whatever it returned.
  *
  * @param input The contents that the effect started from.
+ * @param ownKey The key of its transaction.
  * @param bound Limits the wait for a schema, which is users' code and may hang.
  */
 export async function encodeReturned(
   operation: Operation,
   input: Contents,
   value: unknown,
+  ownKey: string | null,
   limits: Limits,
   bound: <Checked>(checked: Promise<Checked>) => Promise<Checked>,
 ): Promise<Returned> {
@@ -45,7 +47,11 @@ export async function encodeReturned(
     const written = isUpgraded ? checkUpgrade(entity, input).then(write) : write();
     const output = isPromise(written) ? await bound(written) : written;
     const asked = "followUps" in value ? value.followUps : undefined;
-    return { result, output, followUps: asked === undefined ? undefined : await bound(encodeFollowUps(limits, asked)) };
+    return {
+      result,
+      output,
+      followUps: asked === undefined ? undefined : await bound(encodeFollowUps(limits, asked, ownKey)),
+    };
   } catch (thrown) {
     // A schema may throw anything, and the same object every time.
     const error =

@@ -68,8 +68,10 @@ export interface Begun {
   readonly meta?: Encoded | undefined;
   /** For a follow-up: the transaction that asked for it. */
   readonly origin?: string | undefined;
-  /** For the record of a follow-up that was refused or cancelled, which has no steps: the entities that it was on. */
-  readonly about?: readonly EntityKey[] | undefined;
+  /** For the record of a follow-up that was refused or cancelled, which has no steps: what those would have been. */
+  readonly about?: readonly (EntityKey & { readonly action: string })[] | undefined;
+  /** For such a record: the kind of the refusal, unless it was cancelled. */
+  readonly refused?: string | undefined;
   /** One of its entities has been erased, and with it `meta`, `fingerprint` and the reason for an abort. */
   readonly erased?: true | undefined;
   /** The W3C `traceparent` of the request behind it, if that was traced. No decision depends on it. */

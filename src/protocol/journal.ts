@@ -63,7 +63,7 @@ function eventText(event: Event): string {
     case "begun": {
       const { at, steps, group, expiresAt, fingerprint, meta, origin, trace, resources } = event;
       const rest = member("group", group) + member("expiresAt", expiresAt) + member("fingerprint", fingerprint);
-      return `{"type":"begun","at":${at},"steps":[${steps.map(stepText).join()}]${rest}${member("meta", meta)}${member("origin", origin)}${member("trace", trace)}${member("about", event.about)}${member("resources", resources)}}`;
+      return `{"type":"begun","at":${at},"steps":[${steps.map(stepText).join()}]${rest}${member("meta", meta)}${member("origin", origin)}${member("trace", trace)}${member("about", event.about)}${member("refused", event.refused)}${member("resources", resources)}}`;
     }
     case "attempt":
       return `{"type":"attempt","at":${event.at},"step":${event.step}}`;

@@ -43,7 +43,10 @@ export function retryDelayMs(policy: RetryPolicy, tries: Tries, askedMs: number 
   return beyond > 0 ? Math.max(askedMs, backOffMs(policy, beyond, random)) : askedMs;
 }
 
-/** Doubles with each failure, less up to half, so that callers who failed together do not return together. */
+/**
+ * The delay before the next attempt. It starts at `delayMs`, and doubles with each failure up to `maxDelayMs`. Then
+ * `random`, from 0 to 1, shortens it by up to half, so that callers who failed together do not all retry together.
+ */
 export function backOffMs(
   policy: Pick<RetryPolicy, "delayMs" | "maxDelayMs">,
   failures: number,

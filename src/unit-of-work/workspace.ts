@@ -6,6 +6,7 @@ import { buildRequest, type Request } from "../engine/admission/request.js";
 import type { EntityDefinition } from "../model/entity.js";
 import { asEntity } from "../model/entity.js";
 import { type Evaluation, evaluate } from "../model/evaluate.js";
+import { checkLaters } from "../model/later-checks.js";
 import { type Operation, StepRequest } from "../model/operation.js";
 import type { WriteOptions } from "../model/options.js";
 import type { Failure } from "../model/outcomes.js";
@@ -160,6 +161,11 @@ export class Workspace {
       invariant("seen" in entry || "alone" in entry, "no failed step at commit");
       return "alone" in entry ? { step: entry.alone } : entry;
     });
+    // The request below has its follow-ups only in their stored form.
+    checkLaters(
+      staged.map(({ step }) => step),
+      null,
+    );
     const onlyRead = this.#read().filter(({ steps }) => steps.length === 0);
     const requested = [
       ...staged.map(

@@ -137,7 +137,7 @@ test("a follow-up leads to its origin and back, and is cancelled only once that 
   await heading(page, /cart a scheduled/);
   await click(page, "link", "Cancel it…");
   await click(page, "button", "Cancel the follow-up");
-  await heading(page, /remind:a cancelled or refused aborted/);
+  await heading(page, /remind:a cancelled aborted/);
   expect((await carts.engine.followUps()).items).toEqual([]);
 });
 

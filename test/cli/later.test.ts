@@ -148,3 +148,20 @@ it("cancel neither uses up a mistyped key nor aborts a hold that has the key", a
   unwrap(await carts.engine.applyAll([Cart.create("a", { status: "open" }), step]));
   expect((await carts.engine.followUps()).items).toMatchObject([{ key: "typo" }]);
 });
+
+it("transactions and show tell a cancelled follow-up from a refused one, with its steps and the reason", async () => {
+  const { shop, carts } = await open();
+  await carts.reminder("a");
+  unwrap(await carts.engine.abort({ key: "remind:a" }, "she rang"));
+  unwrap(await carts.engine.applyAll([later(remind.on("gone", { cents: 1n }), { key: "refused" })]));
+  await carts.engine.recover();
+  const [listed, cancelled, refused] = await Promise.all([
+    shop.run(["transactions"]),
+    shop.run(["show", "--key", "remind:a"]),
+    shop.run(["show", "--key", "refused"]),
+  ]);
+  expect(listed.stdout).toContain("follow-up cancelled: remind on cart a");
+  expect(listed.stdout).toContain("follow-up refused (not-found): remind on cart gone");
+  expect(cancelled.stdout).toMatch(/Never started +cancelled: she rang\nIts steps +remind on cart a/);
+  expect(refused.stdout).toMatch(/Never started +refused \(not-found\): cart "gone" does not exist/);
+});

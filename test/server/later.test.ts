@@ -68,7 +68,7 @@ test("a follow-up is found by its key, cancelled once confirmed, and then leads 
   const cancel = (key: string, form = {}) => visit("/follow-up/cancel", { key, by: "ann", ...form });
   expect(wordsOf(await cancel("remind:a"))).toContain("Cancel this follow-up?");
   const record = (await cancel("remind:a", { confirm: "yes" })).headers.location;
-  expect(await read(record)).toMatch(new RegExp(`cancelled or refused aborted.*Follow-up of ${origin}.*'ann'`));
+  expect(await read(record)).toMatch(new RegExp(`cancelled aborted.*Follow-up of ${origin}.*remind on cart a.*'ann'`));
   expect((await visit(page)).headers.location).toBe(record);
   expect((await cancel("remind:a", { confirm: "yes" })).status).toBe(409);
   expect((await cancel("typo", { confirm: "yes" })).status).toBe(404);

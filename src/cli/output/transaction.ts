@@ -11,6 +11,7 @@ import {
   STEP_NOTES,
   trouble,
   undoKey,
+  unstarted,
 } from "../../admin/transactions.js";
 import type { StepDetails, TimelineEvent } from "../../admin/vocabulary.js";
 import { number } from "../../base/format.js";
@@ -46,12 +47,17 @@ export function stepTitle(step: StepDetails): string {
 }
 
 export function summary(details: TransactionDetails): string {
-  const { steps, current, key, origin } = details;
+  const { steps, current, key } = details;
   const step = mainStep(details);
-  if (step === undefined && origin !== undefined) return `follow-up ${label(key ?? "")}, cancelled or refused`;
+  const record = unstarted(details);
+  if (record) return `follow-up ${record.fate}: ${withMore(record.steps[0] ?? label(key ?? ""), record.steps.length)}`;
   if (step === undefined) return key === undefined ? "no steps" : `no steps, key ${label(key)}`;
   const title = `${current?.phase === "undo" ? "undo of " : ""}${stepTitle(step)}`;
-  return steps.length > 1 ? `${title} (+${number(steps.length - 1)} more)` : title;
+  return withMore(title, steps.length);
+}
+
+function withMore(title: string, steps: number): string {
+  return steps > 1 ? `${title} (+${number(steps - 1)} more)` : title;
 }
 
 export function waitingNote({ waiting }: TransactionDetails): string | undefined {
@@ -69,6 +75,7 @@ export function waitingFields(waiting: TransactionDetails["waiting"], now: numbe
 export function overview(details: TransactionDetails, now: number): Field[] {
   const { ref, status, key, meta, createdAt, settledAt, dueAt, current, waiting, origin } = details;
   const where = current && ` at ${current.phase === "undo" ? "the undo of " : ""}step ${current.step}`;
+  const record = unstarted(details);
   return [
     ["Transaction", strong(ref)],
     ["Status", statusWith(status, activityOf(details, now), where)],
@@ -83,6 +90,8 @@ export function overview(details: TransactionDetails, now: number): Field[] {
     ],
     ["Key", key && label(key)],
     ["Follow-up of", origin],
+    ["Never started", record && [record.fate, record.why].filter(Boolean).join(": ")],
+    ["Its steps", record?.steps.join(", ")],
     ["Meta", details.erased ? "erased" : block(meta)],
   ];
 }

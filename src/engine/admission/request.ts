@@ -2,6 +2,7 @@
 
 import { checkDuration, checkName, invalid } from "../../base/checks.js";
 import { type Encoded, encodeOptional } from "../../base/values/encode.js";
+import { checkLaters } from "../../model/later-checks.js";
 import { StepRequest } from "../../model/operation.js";
 import type { HoldOptions } from "../../model/options.js";
 import type { Registry } from "../../model/registry.js";
@@ -94,6 +95,7 @@ export function buildRequest(
   }
   const { steps, targets, quantities } = planSteps(needs.settings, requested);
   const key = options?.key === undefined ? null : checkName("A key", options.key);
+  checkLaters(steps, key);
   return {
     steps,
     targets,

@@ -4,7 +4,7 @@ import { encodeReason } from "../../base/values/encode.js";
 import type { Acknowledged, Extended, Failure, Refusal } from "../../model/outcomes.js";
 import * as refusals from "../../model/refusals.js";
 import { stepsWithin } from "../../protocol/erasure.js";
-import { type Event, isOnEntity } from "../../protocol/events.js";
+import type { Event } from "../../protocol/events.js";
 import type { ScheduledFollowUp } from "../../protocol/follow-ups.js";
 import { entriesToCancel, followUpEntryKey, parseFollowUp } from "../../protocol/follow-ups.js";
 import { holdState } from "../../protocol/holds.js";
@@ -72,7 +72,7 @@ export class Holds {
       const { kind } = claimOn(stored, transaction, now, false);
       if (transaction.status === "aborted") return abortedAnswer(transaction);
       if (kind !== "decide" && kind !== "expire")
-        return refusals.tooLate(transaction, "it is being committed, or has been");
+        return refusals.tooLate(transaction, "its commit began before this call, and only a hold can be extended");
       if (kind === "expire") {
         await this.expire(stored);
         continue;
@@ -98,7 +98,8 @@ export class Holds {
     );
     const ref = nextRef();
     const fields = { key: followUp.key, actions: labelsOfFollowUp(followUp), firstEntries };
-    return (await this.#storeAborted(ref, fields, { type: "aborted", at: now(), reason }, followUp)) ? ref : undefined;
+    const aborted: Event = { type: "aborted", at: now(), reason };
+    return (await this.#storeAborted(ref, fields, aborted, followUp, kind)) ? ref : undefined;
   }
 
   /** The request, when it comes, finds this under its key. A follow-up with the key is cancelled in the same write. */
@@ -161,15 +162,17 @@ export class Holds {
   }
 
   /** Stores an aborted transaction without steps, so that nothing else can be stored with its ref or key. */
-  #storeAborted(ref: string, fields: FixedFields, aborted: Event, followUp?: ScheduledFollowUp): Promise<boolean> {
+  #storeAborted(
+    ref: string,
+    fields: FixedFields,
+    aborted: Event,
+    followUp?: ScheduledFollowUp,
+    refused?: Refusal["kind"],
+  ): Promise<boolean> {
     const origin = followUp?.origin;
     // The reason may tell of these entities, so `erase` must find the record by them.
-    const about =
-      followUp &&
-      stepsWithin(followUp)
-        .filter(({ kind }) => isOnEntity(kind))
-        .map(({ entity, id }) => ({ entity, id }));
-    const transaction = new Transaction(ref, { type: "begun", at: aborted.at, steps: [], about, origin });
+    const about = followUp && stepsWithin(followUp).map(({ entity, id, action }) => ({ entity, id, action }));
+    const transaction = new Transaction(ref, { type: "begun", at: aborted.at, steps: [], about, refused, origin });
     const writer = this.#needs.writers.create(transaction, [], fields);
     writer.builder.record(aborted);
     return writer.release(null);
@@ -192,5 +195,6 @@ function readableFollowUp(entry: StoredEntry): ScheduledFollowUp | undefined {
 function repeatedAbort(transaction: Transaction): Acknowledged | Failure {
   const { ref, status, earlierStatus } = transaction;
   if (status === "aborted" && earlierStatus === "prepared") return { ok: true, ref, status };
-  return refusals.tooLate(transaction, "the decision to commit it came first");
+  if (status !== "aborted") return refusals.tooLate(transaction, "it cannot be aborted, since its commit began first");
+  return refusals.ranAndFailed(transaction, abortedAnswer(transaction).error.message);
 }

@@ -115,8 +115,8 @@ export class StepCode {
     // A schema may hang. The effect is done, so only the time-out ends the wait early.
     const bound = <Checked>(checked: Promise<Checked>): Promise<Checked> =>
       this.#newInvocation<Checked>(effect.timeoutMs).run(() => checked, timeouts);
-    const input = this.#writer.builder.contents(step.slot);
-    const returned = await encodeReturned(operation, input, value, settings, bound);
+    const { builder } = this.#writer;
+    const returned = await encodeReturned(operation, builder.contents(step.slot), value, builder.key, settings, bound);
     try {
       if (returned.output === undefined) return returned;
       if (returned.followUps !== undefined && !this.#needs.entries.areSupported) throw noEntriesError();

@@ -55,6 +55,11 @@ export class WriteBuilder {
     else this.#listedExpiry = expiryOf(stored);
   }
 
+  /** The idempotency key of the request. */
+  get key(): string | null {
+    return this.#fields.key;
+  }
+
   /** The size of the values that have been journalled. Each event is measured once, and only if this is asked for. */
   get bytes(): number {
     const { events } = this.transaction;

@@ -86,7 +86,7 @@ function timelineOf({ events }: Transaction): TimelineEvent[] {
 
 /** The fields that only some transactions have. */
 function extrasOf(transaction: Transaction, followUps: ReturnType<typeof followUpsOf>): Partial<TransactionDetails> {
-  const { origin, erased } = transaction.begun;
+  const { origin, erased, about, refused } = transaction.begun;
   const waiting = waitingOf(transaction);
   const events = transaction.events.flatMap((event) =>
     event.type === "notified" ? { at: event.at, step: event.step, event: decode(event.event) } : [],
@@ -95,6 +95,7 @@ function extrasOf(transaction: Transaction, followUps: ReturnType<typeof followU
     ...(waiting && { waiting }),
     ...(events.length > 0 && { events }),
     ...(origin && { origin }),
+    ...(about && { neverStarted: { refused, steps: about } }),
     ...(erased && { erased }),
     ...(followUps.length > 0 && { followUps: followUps.map((spec) => ({ key: spec.key, steps: stepsOf(spec) })) }),
   };

@@ -174,6 +174,13 @@ export interface TransactionDetails {
   readonly events?: { readonly at: number; readonly step: number; readonly event: unknown }[];
   /** If it is a follow-up: the ref of the transaction that asked for it. */
   readonly origin?: string;
+  /** Present on the record of a follow-up that was refused or cancelled, which has no `steps`. The reason is in `timeline`. */
+  readonly neverStarted?: {
+    /** The kind of the refusal, such as `not-found`. `undefined` if it was cancelled. */
+    readonly refused: string | undefined;
+    /** What it would have done, with the steps of any `later` in it. */
+    readonly steps: readonly { readonly entity: string; readonly id: string; readonly action: string }[];
+  };
   /** Present if one of its entities has been erased, and with it `meta` and the reason for an abort. */
   readonly erased?: true;
   /** The follow-ups that it asks for. They are scheduled only if it commits. Left out if there is none. */

@@ -8,6 +8,7 @@ import {
   STEP_NOTES,
   trouble,
   undoKey,
+  unstarted,
 } from "../../admin/transactions.js";
 import type { StepDetails } from "../../admin/vocabulary.js";
 import { show } from "../../base/checks.js";
@@ -41,6 +42,7 @@ export async function transactionPage(visit: Visit): Promise<View> {
   const transaction = await findTransaction(visit);
   const { ref, status, key, meta, createdAt, settledAt, attempts, resources, origin } = transaction;
   const activity = activityOf(transaction, visit.now);
+  const record = unstarted(transaction);
   const title = html`${titleOf(transaction)} ${badge(status)}${activity && html` ${badge(activity)}`}`;
   const park =
     visit.allowWrites &&
@@ -57,6 +59,8 @@ export async function transactionPage(visit: Visit): Promise<View> {
       Attempts: attempts > 0 && attempts,
       Key: key !== undefined && html`<code>${key}</code>`,
       "Follow-up of": origin !== undefined && refLink(visit, origin),
+      "Its steps": record !== undefined && clip(record.steps.join(", "), 1_000),
+      Why: record?.why !== undefined && clip(record.why, 1_000),
       Meta: transaction.erased ? "erased" : meta !== undefined && valueBlock(meta),
       Resources: resources.length > 0 && resources.map((resource) => resourceView(transaction, resource)),
     })}</section>

@@ -1,7 +1,7 @@
 import { ACTIVITIES, activityOf } from "../../admin/activity.js";
 import type { RetryFilter } from "../../admin/bulk-retry.js";
 import { isRunEntity, MOST_PASSED_OVER } from "../../admin/transaction-list.js";
-import { briefTrouble, leftWarning, mainStep, UNSETTLED } from "../../admin/transactions.js";
+import { briefTrouble, leftWarning, mainStep, UNSETTLED, unstarted } from "../../admin/transactions.js";
 import { STATUSES } from "../../admin/vocabulary.js";
 import { counted, number } from "../../base/format.js";
 import type { Status, TransactionDetails } from "../../index.js";
@@ -107,15 +107,14 @@ function deadline(until: number, now: number): Html {
 }
 
 export function titleOf(transaction: TransactionDetails): Html {
-  const { steps, current, key, origin } = transaction;
+  const { steps, current, key } = transaction;
   const run = steps.find(({ entity }) => entity === Runs.name);
   if (run && steps.every(({ entity }) => entity.startsWith(Runs.name))) {
     return html`<b>${run.kind === "create" ? "start" : "log"}</b> <span class="muted">on</span> run ${run.id}`;
   }
   const step = mainStep(transaction);
-  if (step === undefined && origin !== undefined) {
-    return html`Follow-up ${clip(key ?? "", 60)} <span class="muted">cancelled or refused</span>`;
-  }
+  const record = unstarted(transaction);
+  if (record) return html`Follow-up ${clip(key ?? "", 60)} <span class="muted">${record.fate}</span>`;
   if (step === undefined)
     return html`No steps ${key !== undefined && html`<span class="muted">key ${clip(key, 60)}</span>`}`;
   const others = steps.length > 1 && html` <span class="muted">and ${counted(steps.length - 1, "more step")}</span>`;

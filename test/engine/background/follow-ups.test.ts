@@ -84,9 +84,7 @@ describe.each(backends)("on $name", ({ create }) => {
     const { engine, pass, balance, keys, errors } = await open();
     const at = (inMs: number, key: string) => later(add.on("b", inMs), { inMs, key });
     unwrap(await engine.apply(add, "a", 1, { key: "used" }));
-    unwrap(
-      await engine.applyAll([at(7, "k"), at(1, "k"), at(1, "used"), at(1, "own"), at(9, "taken")], { key: "own" }),
-    );
+    unwrap(await engine.applyAll([at(7, "k"), at(1, "k"), at(1, "used"), at(9, "taken")], { key: "own" }));
     unwrap(await engine.applyAll([at(0, "k")]));
     expect(await keys()).toEqual(["k", "taken"]);
     unwrap(await engine.apply(add, "a", 1, { key: "taken" }));
@@ -257,6 +255,86 @@ describe.each(backends)("on $name", ({ create }) => {
     isDown = false;
     await pass(5);
     expect(await balance("b")).toBe(200);
+  });
+
+  test("one with the key of a transaction that leads to it throws, and nothing is written", async () => {
+    const { engine, balance, keys } = await open();
+    const keyed = later(add.on("b", 1), { key: "k" });
+    const calls = [
+      () => engine.applyAll([add.on("a", 1), keyed], { key: "k" }),
+      () => engine.prepareAll([later([add.on("a", 1), keyed])], { key: "k" }),
+      () => engine.applyAll([later([add.on("a", 1), keyed], { key: "k" })]),
+      () => engine.transaction((unit) => unit.later([add.on("a", 1), keyed], { key: "k" })),
+    ];
+    for (const call of calls) await expect(call()).rejects.toThrow(/key 'k'.*Give it a key of its own/);
+    expect([await balance("a"), await keys()]).toEqual([100, []]);
+    unwrap(await engine.apply(add, "a", 1, { key: "k" }));
+  });
+
+  test("an effect's follow-up with its own transaction's key needs attention, and fails nothing", async () => {
+    const followUps = [later(add.on("b", 1), { key: "k" })];
+    const pay = Account.action("pay", { prepare() {}, commit: (state) => ({ state, followUps }) });
+    const { engine, pass } = await open([pay]);
+    const { ref } = unwrap(await engine.apply(pay, "a", undefined, { key: "k" }));
+    await pass(0);
+    expect((await engine.followUps()).items).toMatchObject([
+      { key: `${ref}-later-0`, needsAttention: true, error: expect.stringContaining("key 'k'"), steps: [{ args: 1 }] },
+    ]);
+  });
+
+  test("one on an entity that is removed before it starts throws, and nothing is written", async () => {
+    const { engine, balance, keys } = await open();
+    const [remove, refund] = [Account.remove("a"), later(add.on("a", 1))];
+    const groups = [
+      [remove, refund],
+      [refund, remove],
+      [remove, later([add.on("b", 1), refund])],
+      [later([remove, refund])],
+    ];
+    const message = /step add would not find account 'a'/;
+    for (const steps of groups) await expect(engine.applyAll(steps)).rejects.toThrow(message);
+    const unit = engine.transaction(async (tx) => [await tx.remove(Account, "a"), await tx.later(add.on("a", 1))]);
+    await expect(unit).rejects.toThrow(message);
+    expect([await balance("a"), await keys()]).toEqual([100, []]);
+  });
+
+  test("one on a removed entity is allowed if the call creates it again, or an effect asked for it", async () => {
+    const pay = Account.action("pay", {
+      prepare() {},
+      commit: (state) => ({ state, followUps: [later(add.on("a", 1))] }),
+    });
+    const { engine, pass, balance } = await open([pay]);
+    const [remove, create] = [Account.remove("a"), Account.create("a", { balance: 0 })];
+    const groups = [
+      [remove, create, later(add.on("a", 1))],
+      [remove, later([create, add.on("a", 2)])],
+      [remove, later(add.on("a", 3), { inMs: 1 }), later(create)],
+    ];
+    for (const [i, steps] of groups.entries()) {
+      unwrap(await engine.applyAll(steps));
+      await pass(0);
+      await pass(1);
+      expect(await balance("a")).toBe(i + 1);
+    }
+    unwrap(await engine.applyAll([pay.on("a"), remove]));
+    await pass(0);
+    expect((await engine.transactions({ status: "aborted" })).items).toMatchObject([
+      { neverStarted: { refused: "not-found", steps: [{ entity: "account", id: "a", action: "add" }] } },
+    ]);
+  });
+
+  test("cancelling one whose effect was rejected says that it ran, and how it failed", async () => {
+    const pay = Account.action("pay", { prepare() {}, commit: () => reject("declined") });
+    const { engine, pass } = await open([pay]);
+    unwrap(await engine.applyAll([later(pay.on("a"), { key: "k" })]));
+    await pass(0);
+    expect(await engine.abort({ key: "k" })).toMatchObject({
+      error: {
+        kind: "too-late",
+        status: "aborted",
+        message: expect.stringMatching(/already run, and failed.*declined/),
+      },
+    });
   });
 
   test("an effect's follow-up that cannot be stored needs attention at once", async () => {
