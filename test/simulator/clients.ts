@@ -171,15 +171,20 @@ export class Clients {
     return this.intents[Number.parseInt(token, 10)]?.followUps.filter(({ effect }) => effect === token) ?? [];
   }
 
-  #addFollowUps(parent: Intent, source: FollowUp["source"]): void {
+  /** A call throws if a follow-up has the key of one around it, or a step on an entity that the call removes. */
+  #addFollowUps(parent: Intent, source: FollowUp["source"], outer: readonly Intent[] = []): void {
     const { random, shares, storeNow } = this.world;
-    while (parent.followUps.length < 2 && random.chance(shares.followUps)) {
+    const around = [...outer, parent];
+    const removals = around.flatMap(({ steps }) => steps).filter(({ kind }) => kind === "remove");
+    const ids = IDS.filter((id) => !removals.some((step) => step.id === id));
+    while (ids.length > 0 && parent.followUps.length < 2 && random.chance(shares.followUps)) {
       const number = this.intents.length;
       // A shared key may be asked for by several requests, but by each only once, so that the commits decide who has it.
       const shared = `shared ${parent.followUps.length}.${random.int(0, 1)}`;
-      const key = random.pick([undefined, `follow-up ${number}`, `follow-up ${number}`, shared]);
+      const own = `follow-up ${number}`;
+      const key = random.pick([undefined, own, own, around.some(({ key }) => key === shared) ? own : shared]);
       const units = this.world.sellsUnits && random.chance(0.7) ? randomUnits(this.world) : [];
-      const steps = units.length > 0 && random.chance(0.5) ? [] : this.#followUpSteps(number);
+      const steps = units.length > 0 && random.chance(0.5) ? [] : this.#followUpSteps(number, ids);
       // Steps on the stock have no token to know the follow-up by.
       if (steps.length === 0) units.push({ kind: "add", id: `mark ${number}.`, units: 1 });
       const intent = this.#newIntent(steps, units, key);
@@ -191,18 +196,18 @@ export class Clients {
       this.#followUps.set(number, followUp);
       parent.followUps.push(followUp);
       if (random.chance(0.35)) this.#cancelAround(intent, delayMs);
-      if (random.chance(0.3)) this.#addFollowUps(intent, "a group");
+      if (random.chance(0.3)) this.#addFollowUps(intent, "a group", around);
     }
   }
 
-  #followUpSteps(number: number): ModelStep[] {
+  #followUpSteps(number: number, ids: string[]): ModelStep[] {
     const { random, shares } = this.world;
     const length = random.pick([1, 1, 1, 2]);
     return Array.from({ length }, (_, index) => {
       const kind = random.pick(["add", "add", "pay", "payOrUndo"] as const);
       const quirk = random.chance(0.2) ? random.pick([" declined", length === 1 ? " fragile" : ""]) : "";
       const token = `${number}.${index}${quirk}${random.chance(shares.waits / 2) ? " later" : ""}`;
-      return { kind, id: random.pick(IDS), token, amount: kind === "add" ? random.int(-25, 12) : random.int(1, 9) };
+      return { kind, id: random.pick(ids), token, amount: kind === "add" ? random.int(-25, 12) : random.int(1, 9) };
     });
   }
 
