@@ -8,6 +8,7 @@ import { scratchPath } from "../support/scratch.js";
 const root = fileURLToPath(new URL("../..", import.meta.url));
 const PAGES = [
   "api",
+  "bookings",
   "concepts",
   "failures",
   "follow-ups",
@@ -21,13 +22,16 @@ const PAGES = [
   "unit-of-work",
   "waiting",
 ];
+/** The examples of such a page make one file. */
+const CONTINUED = ["bookings"];
 
 test("the examples in the reference pages compile", () => {
   const folder = scratchPath();
   for (const page of PAGES) {
     const blocks = [...readFileSync(join(root, `docs/${page}.md`), "utf8").matchAll(/^```ts\n(.*?)^```/gms)];
     expect(blocks).not.toEqual([]);
-    for (const [i, [, code]] of blocks.entries())
+    const examples = blocks.map(([, code]) => code);
+    for (const [i, code] of (CONTINUED.includes(page) ? [examples.join("\n")] : examples).entries())
       writeFileSync(join(folder, `${page}-${i}.mts`), `${code}\nexport {};`);
   }
   symlinkSync(join(root, "node_modules"), join(folder, "node_modules"));
