@@ -1,6 +1,7 @@
 import { EarnestError, type ReadQuery, type ReadResult, type StoredTransaction } from "../../src/store/contract.js";
 import type { DueConnection } from "../../src/store/due.js";
 import { Batch } from "./batch.js";
+import { Checkpoints } from "./checkpoints.js";
 import { compactor } from "./compact.js";
 import { entryReads } from "./entry-reads.js";
 import { eraseRows } from "./erase.js";
@@ -14,6 +15,7 @@ export function connect(session: Session, prefix: string): DueConnection {
   const sql = prepareStatements(session, prefix);
   const scans = new Scans(session, sql, prefix);
   const cache = new RowCache();
+  const checkpoints = new Checkpoints(session);
   session.onReopen = () => cache.clear();
   // A connection's own writes do not change its data_version, and a borrowed one has other users.
   const validate = (): void => cache.validate(session.borrowed ? undefined : firstColumn(sql.dataVersion.get()));
@@ -46,7 +48,8 @@ export function connect(session: Session, prefix: string): DueConnection {
         validate();
         return read(sql, cache, query);
       }),
-    write: (writes) => change((batch) => writes.map((write) => batch.apply(write))),
+    write: (writes) =>
+      checkpoints.before(writes.length, () => change((batch) => writes.map((write) => batch.apply(write)))),
     entities: (from, limit) => session.run(() => sql.entities.all(from.entity, from.id, limit).map(toKeyedEntity)),
     history: ({ entity, id }, first, last) =>
       session.run(() =>

@@ -1,6 +1,7 @@
 import { accessSync, constants, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { EarnestError, type StoreConnection } from "../../src/store/contract.js";
+import { AUTOMATIC_PAGES } from "./checkpoints.js";
 import { connect } from "./connection.js";
 import { isAtLeast, versionOf } from "./drivers/built-in.js";
 import type { Database, Open } from "./drivers/database.js";
@@ -9,7 +10,7 @@ import { codeOf, explain, readOnlyError } from "./errors.js";
 import { Handle } from "./handle.js";
 import type { Settings } from "./options.js";
 import { firstColumn } from "./rows.js";
-import { migrations, reservedNames } from "./schema.js";
+import { appendedHeads, migrations, reservedNames } from "./schema.js";
 import { Session } from "./session.js";
 
 export async function openPath(path: string, settings: Settings): Promise<StoreConnection> {
@@ -191,13 +192,14 @@ function warnIfOld(db: Database, { name }: Settings): void {
 function tune(db: Database): void {
   // A commit that has split a page walks the whole page cache, so a small one is faster, even on a large store.
   db.pragma("cache_size = -2000");
-  // A checkpoint blocks the event loop. With random ids a longer log saves few copies, and makes each block longer.
-  db.pragma("wal_autocheckpoint = 1000");
+  db.pragma(`wal_autocheckpoint = ${AUTOMATIC_PAGES}`);
 }
 
 /** Reads the format again, because another process may have got there first. */
 function migrate(db: Database, settings: Settings): void {
   const all = migrations(settings.prefix);
-  for (const sql of all.slice(readFormat(db, settings))) db.exec(sql);
+  const format = readFormat(db, settings);
+  for (const sql of all.slice(format)) db.exec(sql);
+  if (format === 0) db.exec(appendedHeads(settings.prefix));
   db.exec(`UPDATE ${settings.prefix}store SET format = ${all.length}`);
 }

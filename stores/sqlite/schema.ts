@@ -9,8 +9,8 @@ export const IS_UNUSUAL = "(status <> 'committed' OR due_at IS NOT NULL)";
  * Migration n takes a store from format n to n + 1. Released migrations never change. They only add, since a
  * process of an earlier release may be running.
  *
- * A commit costs the pages it dirties, so nearly everything here grows at its end. Only the thin heads, the keys and
- * the landmarks are written at random.
+ * A commit costs the pages it dirties, so nearly everything here grows at its end. Only the thin heads (but see
+ * `appendedHeads`), the keys and the landmarks are written at random.
  */
 export function migrations(p: string): string[] {
   return [
@@ -77,6 +77,24 @@ export function migrations(p: string): string[] {
     CREATE UNIQUE INDEX ${p}entry_keys ON ${p}entries (key);
     CREATE INDEX ${p}entry_times ON ${p}entries (due_at, key) WHERE due_at IS NOT NULL;`,
   ];
+}
+
+/**
+ * For a new store only. Heads lie in order of creation, so the entities that are in use share pages, and an id is written
+ * at random just once, into the key's index. The same statements serve both layouts. A store that exists keeps its own,
+ * since copying the table would lock its writers out, and could break the views and foreign keys of its owner.
+ */
+export function appendedHeads(p: string): string {
+  return `DROP TABLE ${p}heads;
+    CREATE TABLE ${p}heads (
+      entity TEXT NOT NULL,
+      id TEXT NOT NULL,
+      revision INTEGER NOT NULL,
+      position INTEGER,
+      tag INTEGER NOT NULL,
+      holder TEXT,
+      PRIMARY KEY (entity, id)
+    );`;
 }
 
 /** The tables and indexes that a store takes after a format. The very first is the table that records it. */

@@ -63,7 +63,7 @@ test("a later page of what is due is a seek in the index, and needs no sorting",
 test("history starts from a landmark or the head, and follows links", async () => {
   const { connection, plansOf } = await observed();
   expect(accesses(await plansOf(() => connection.history(key("a"), 40, 50)))).toEqual([
-    "SEARCH earnest_heads USING PRIMARY KEY (entity=? AND id=?)",
+    "SEARCH earnest_heads USING INDEX sqlite_autoindex_earnest_heads_1 (entity=? AND id=?)",
     "SEARCH earnest_revisions USING COVERING INDEX earnest_landmarks (entity=? AND id=? AND revision>?)",
     "SEARCH earnest_revisions USING INTEGER PRIMARY KEY (rowid=?)",
   ]);
