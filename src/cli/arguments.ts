@@ -52,8 +52,7 @@ export function choiceOf<Choice extends string>(choices: readonly Choice[]): (te
 /** Adds to the statuses of earlier flags, so that a repeated flag means what a list does. */
 export function statusList(text: string, earlier: readonly (Status | Activity)[] = []): (Status | Activity)[] {
   const choices = [...STATUSES, ...ACTIVITIES];
-  const statuses = text.split(",").flatMap((word) => {
-    const name = word.trim().toLowerCase();
+  const statuses = (text.toLowerCase().match(/[^\s,]+/g) ?? [""]).flatMap((name) => {
     if (name === "unsettled") return UNSETTLED;
     const status = choices.find((known) => known === name);
     if (status !== undefined) return status;

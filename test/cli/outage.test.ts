@@ -68,7 +68,8 @@ test("retry on a terminal shows progress, and skips what changed while it asked"
   child.stdin.write("y\n");
   const { stdout, code } = await finished;
   expect(stdout).toMatch(/Retrying: 0 of 2.*Retried 1 transaction: 1 left to the application's recovery/s);
-  expect(stdout).toMatch(new RegExp(`${b} +It has moved on`));
+  expect(stdout).toMatch(new RegExp(`Skipped: changed by someone else.*${b}`, "s"));
+  expect(stdout).not.toContain("settle it with");
   expect(code).toBe(3);
   expect((await shop.engine.recover()).committed).toEqual([a]);
 });
@@ -77,7 +78,7 @@ test("an overdue payment is listed as such, and can be parked; a hold cannot", a
   const shop = await Shop.open();
   const [ref, held] = [await shop.abandoned("a"), await shop.prepared("b")];
   expect((await shop.run(["transactions", "--status", "overdue"])).stdout).toMatch(`${ref}  committing, overdue`);
-  expect(await shop.json("transactions", "--status", "running,retrying,waiting")).toEqual({ items: [] });
+  expect(await shop.json("transactions", "--status", "running, retrying waiting,")).toEqual({ items: [] });
   expect((await shop.run(["park", ref])).code).toBe(6);
   expect(await shop.json("park", ref, "--yes")).toEqual({ ok: true, ref, status: "parked" });
   expect((await shop.engine.inspect(ref))?.timeline.at(-1)?.meta).toEqual({ via: "earnest park", by });
@@ -86,6 +87,14 @@ test("an overdue payment is listed as such, and can be parked; a hold cannot", a
   await shop.run(["abort", held, "--reason", "duplicate", "--yes"]);
   const aborted = (await shop.engine.inspect(held))?.timeline.at(-1);
   expect(aborted).toMatchObject({ reason: "duplicate", meta: { via: "earnest abort", by } });
+});
+
+test("parking one that has parked by itself says that this does not keep it from being retried", async () => {
+  const shop = await Shop.open();
+  const [parked, overdue] = [await shop.parked("a"), await shop.abandoned("b")];
+  const [late, inTime] = await Promise.all([parked, overdue].map((ref) => shop.run(["park", ref, "--yes"])));
+  expect(late?.stdout).toMatch(/was already parked.*earnest retry may retry it/s);
+  expect(inTime?.stdout).toBe(`Transaction ${overdue} is parked.\n`);
 });
 
 test("the run journal's writes are hidden from people, but not from programs, unless a flag says otherwise", async () => {

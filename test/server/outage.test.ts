@@ -1,5 +1,5 @@
 import { runJournal } from "earnest-store/runs";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { openOutage } from "../admin/outage.js";
 import { type Reply, serve, wordsOf } from "./support.js";
 
@@ -96,6 +96,15 @@ test("parking needs a confirmation, records who asked, and is too late once it i
   expect((await visit(path, { confirm: "yes", by: "ada" })).status).toBe(303);
   expect((await engine.inspect(ref))?.timeline.at(-1)).toMatchObject({ type: "parked", meta: { by: "ada" } });
   expect((await visit(path, { confirm: "yes" })).status).toBe(409);
+});
+
+test("parking is too late if the attempts run out while the form is handled", async () => {
+  const { start, visit, withCode, pass } = await openSite();
+  const ref = await start("paySlowly");
+  await pass(2);
+  const { park } = withCode;
+  vi.spyOn(withCode, "park").mockImplementation((...args) => pass(2).then(() => park(...args)));
+  expect(wordsOf(await visit(`/transactions/${ref}/park`, { confirm: "yes" }))).toContain("Nothing was changed");
 });
 
 test("the list says what each is doing, filters by that, and shows the run journal only when asked", async () => {

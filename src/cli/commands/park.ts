@@ -1,5 +1,5 @@
 import type { TransactionTarget } from "../../admin/found-transactions.js";
-import { canBeParked, PARKING } from "../../admin/transactions.js";
+import { canBeParked, hasSignedParking, PARKING } from "../../admin/transactions.js";
 import { confirm } from "../confirm.js";
 import { CommandError, EXIT, refused } from "../exit.js";
 import { printJson } from "../output/json.js";
@@ -31,7 +31,14 @@ export function park(flags: CommonFlags & TransactionTarget & { note?: string },
         ? ({ ok: true, ref, status } as const)
         : await admin.park(ref, signatureOf("park", flags.note));
     if (!outcome.ok) throw refused(outcome);
-    if (flags.json) printJson(outcome);
-    else print([`Transaction ${ref} ${status === "parked" ? "was already" : "is"} ${outcome.status}.`]);
+    if (flags.json) return printJson(outcome);
+    const after = outcome.status === "parked" ? await session.engine.inspect(ref) : undefined;
+    const isUnsigned = after !== undefined && !hasSignedParking(after);
+    const said = `Transaction ${ref} ${status === "parked" || isUnsigned ? "was already" : "is"} ${outcome.status}.`;
+    print(
+      isUnsigned
+        ? [said, "Nothing was recorded, and earnest retry may retry it. To prevent that, resolve it."]
+        : [said],
+    );
   });
 }

@@ -99,6 +99,7 @@ function report(retried: readonly Retried[], leftOut: readonly LeftOut[], notRea
     const count = retried.filter(({ status }) => statuses.includes(status)).length;
     return count > 0 ? [`${number(count)} ${words}`] : [];
   };
+  const changed = leftOut.filter(({ why }) => why === "changed");
   const fates = [
     ...tally("committed", "committed"),
     ...tally("aborted", "aborted"),
@@ -108,6 +109,8 @@ function report(retried: readonly Retried[], leftOut: readonly LeftOut[], notRea
   return [
     `Retried ${counted(retried.length, "transaction")}${fates.length > 0 ? `: ${fates.join(", ")}` : ""}.`,
     ...(notReached > 0 ? [`It stopped with ${number(notReached)} to go. Run it again for those still parked.`] : []),
-    ...leftOutLines(leftOut),
+    ...(changed.length > 0 ? ["", [strong("Skipped: changed by someone else since they were listed")]] : []),
+    ...changed.map(({ ref }) => `  ${ref}`),
+    ...leftOutLines(leftOut.filter(({ why }) => why !== "changed")),
   ];
 }

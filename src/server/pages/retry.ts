@@ -20,7 +20,7 @@ export async function retryPage(visit: Visit): Promise<View> {
   const error = visit.fields.text("error")?.trim() || undefined;
   const includeSingleAttempt = visit.fields.flag("single");
   const plan = await visit.admin.planRetry({ ...filter, error, includeSingleAttempt });
-  const single = select("If one attempt is allowed", "single", includeSingleAttempt ? "yes" : undefined, [
+  const single = select("Single attempts", "single", includeSingleAttempt ? "yes" : undefined, [
     ["", "Leave out"],
     ["yes", "Include: their provider has keys"],
   ]);
