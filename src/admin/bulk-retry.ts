@@ -132,8 +132,9 @@ export async function retryWarning(needs: RetryNeeds, ref: string): Promise<stri
   const { now, stored } = await needs.reader.transaction(ref);
   if (stored?.status !== "parked") return undefined;
   const transaction = Transaction.parse(stored);
-  const objection = objectionTo(ref, judgeRetry(transaction, policyOf(needs, transaction), now), now, {});
-  return objection?.why === "on-request" ? undefined : objection?.message;
+  const judgement = judgeRetry(transaction, policyOf(needs, transaction), now);
+  if (judgement.objection !== "on-request") return objectionTo(ref, judgement, now, {})?.message;
+  return judgement.isSingleAttempt ? `${OBJECTIONS["single-attempt"]}.` : undefined;
 }
 
 /** If one throws, no more are taken up, and it throws once those under way have ended. */

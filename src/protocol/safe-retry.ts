@@ -23,6 +23,8 @@ export interface RetryJudgement {
   readonly objection: Objection | undefined;
   /** The first attempt ever made with the key of the parked effect or undo, whatever verdicts came since. */
   readonly firstAt: number | undefined;
+  /** Whether `single-attempt` applies, even if another objection comes first. */
+  readonly isSingleAttempt: boolean;
 }
 
 /** @param policy The action's, if its code is known. */
@@ -42,6 +44,7 @@ export function judgeRetry(transaction: Transaction, policy: RetryPolicy | undef
     (policy === undefined && causes.includes("time"));
   // A step that waits runs only `resume`, which is made to run many times.
   const wouldResume = step.wait !== undefined && !ending;
+  const isSingleAttempt = !wouldResume && (policy?.attempts === 1 || causes.includes("single-attempt"));
 
   let objection: Objection | undefined;
   if (causes.includes("unstorable")) objection = "succeeded";
@@ -49,8 +52,8 @@ export function judgeRetry(transaction: Transaction, policy: RetryPolicy | undef
   else if (isExpired) objection = "key-expired";
   else if (has("notified") && !wouldResume) objection = "notified";
   else if (causes.at(-1) === "request") objection = "on-request";
-  else if (!wouldResume && (policy?.attempts === 1 || causes.includes("single-attempt"))) objection = "single-attempt";
-  return { objection, firstAt };
+  else if (isSingleAttempt) objection = "single-attempt";
+  return { objection, firstAt, isSingleAttempt };
 }
 
 /** The first release gave the cause only in these words. The provider's own text comes after them, and is not read. */

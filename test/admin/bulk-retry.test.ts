@@ -204,6 +204,23 @@ test("an action that allows one attempt is retried only if the person says that 
   expect([await statusOf(ref), provider.calls]).toEqual(["committed", [`${ref}-0`]]);
 });
 
+test("a single retry warns of an action with one attempt, even if a person parked it", async () => {
+  const { start, withCode, withoutCode, operator } = await openOutage();
+  const [once, other] = [await start("payOnce"), await start("pay")];
+  for (const ref of [once, other]) {
+    await operator.resolve(ref, { as: "retry" });
+    await operator.park(ref);
+  }
+  expect(await judged(withCode, { includeSingleAttempt: true })).toEqual({
+    [once]: "on-request",
+    [other]: "on-request",
+  });
+  for (const admin of [withCode, withoutCode]) {
+    expect(await admin.retryWarning(once)).toContain("only one attempt");
+    expect(await admin.retryWarning(other)).toBeUndefined();
+  }
+});
+
 test("only what was shown, and has not changed since, is retried", async () => {
   const { start, withCode, engine, provider, statusOf } = await openOutage();
   const [same, parkedAgain, settled] = [await start("pay"), await start("pay"), await start("pay")];
