@@ -34,7 +34,7 @@ export class Contention {
   }
 
   get isFirstTry(): boolean {
-    return this.#setbacks === 0;
+    return this.#setbacks === 0 && !this.#request.followUp?.hasLost;
   }
 
   get isOutOfTries(): boolean {

@@ -34,6 +34,8 @@ export interface Request extends PlannedSteps {
     readonly trace: string | undefined;
     readonly isUnchecked: boolean;
     readonly entries: readonly EntryWrite[];
+    /** Whether the try just before this one lost a race. Each try is a request of its own. */
+    readonly hasLost: boolean;
   };
 }
 
@@ -117,6 +119,7 @@ export function followUpRequest(
   needs: WaitNeeds & { readonly registry: Pick<Registry, "operationOf">; readonly settings: Limits },
   { steps: stored, group, key, fingerprint, origin, trace, problem, isUnchecked }: ScheduledFollowUp,
   entries: readonly EntryWrite[],
+  hasLost: boolean,
 ): Request {
   if (problem !== undefined) throw invalid(problem);
   const requested = stored.map((step) => {
@@ -135,6 +138,6 @@ export function followUpRequest(
     meta: undefined,
     ttlMs: Infinity,
     budget,
-    followUp: { origin, trace, isUnchecked: isUnchecked === true, entries },
+    followUp: { origin, trace, isUnchecked: isUnchecked === true, entries, hasLost },
   };
 }

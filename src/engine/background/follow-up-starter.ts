@@ -35,7 +35,7 @@ export interface StarterNeeds extends RequestNeeds {
   now(): number;
 }
 
-/** How often a start that loses a race is tried before it is left to the next pass. */
+/** How often a start that loses a race is tried before it is left to the next pass. Only the first may rest on a guess. */
 const MOST_TRIES = 3;
 
 /** Turns one follow-up that is due into a transaction. The write that stores the transaction also deletes the entry. */
@@ -64,7 +64,7 @@ export class FollowUpStarter {
     try {
       let [entry, followUp] = [first, firstFollowUp];
       for (let tries = 1; tries <= MOST_TRIES; tries++) {
-        const result = held.delay(followUp) ? "held" : await this.#try(entry, followUp, held);
+        const result = held.delay(followUp) ? "held" : await this.#try(entry, followUp, held, tries > 1);
         if (result === "held" && held.shouldPutOff()) await entries.write(entriesToPutOff(entry, followUp, now()));
         if (result !== "lost") return result === "held" ? undefined : result;
         // It may have been started, cancelled or put off since it was read.
@@ -79,12 +79,17 @@ export class FollowUpStarter {
     return undefined;
   }
 
-  async #try(entry: StoredEntry, followUp: ScheduledFollowUp, held: HeldEntities): Promise<Finding | "held" | "lost"> {
+  async #try(
+    entry: StoredEntry,
+    followUp: ScheduledFollowUp,
+    held: HeldEntities,
+    hasLost: boolean,
+  ): Promise<Finding | "held" | "lost"> {
     const { holds, submitter, recoverer, events } = this.#needs;
     const ending = entriesToEnd(entry, followUp);
     let started: Started;
     try {
-      const start = (): Promise<Started> => submitter.start(followUpRequest(this.#needs, followUp, ending));
+      const start = (): Promise<Started> => submitter.start(followUpRequest(this.#needs, followUp, ending, hasLost));
       started = await (events.tracer?.followUp(followUp, start) ?? start());
     } catch (error) {
       if (isOutage(error)) throw error;
