@@ -17,6 +17,7 @@ import type { Acknowledged, Failure } from "../model/outcomes.js";
 import { checkVerdict } from "../model/verdict.js";
 import type { EntityKey } from "../store/contract.js";
 import {
+  hasParkedByItself,
   planRetry,
   type RetryFilter,
   type RetryOptions,
@@ -83,6 +84,8 @@ export interface Admin {
   retryAll(shown: readonly Shown[], options: RetryOptions): Promise<void>;
   /** Why a retry of this parked transaction may not be safe, if there is a reason. */
   retryWarning(ref: string): Promise<string | undefined>;
+  /** Whether it is parked, and not because a person asked for that. */
+  hasParkedByItself(ref: string): Promise<boolean>;
 
   /** Counts all that have not started, which takes longer the more there are. */
   countFollowUps(): Promise<number>;
@@ -186,6 +189,7 @@ function newAdmin(engine: Engine): Admin {
     park: (ref, meta) => parts.lifecycle.call(() => parts.verdicts.park(ref, encodeMeta(meta))),
     planRetry: (filter) => planRetry(parts, filter),
     retryAll: (shown, options) => retryAll(parts, shown, options),
+    hasParkedByItself: (ref) => hasParkedByItself(parts, ref),
     retryWarning: (ref) => retryWarning(parts, ref),
 
     countFollowUps: () => countFollowUps(parts),

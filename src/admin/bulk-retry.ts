@@ -82,6 +82,9 @@ export interface RetryOptions extends Assurances {
 export const WITHOUT_CODE =
   "Without the application's code, a key is taken to last 23 hours. The application also checks the action's own withinMs before each attempt, and parks the step again if that has passed.";
 
+const MAY_BE_SINGLE_ATTEMPT =
+  "It has had one attempt, and without the application's code it is not known whether its action allows a second.";
+
 const READ_ROWS = 200;
 /** Few, since the provider has only just come back. */
 const AT_ONCE = 8;
@@ -132,9 +135,23 @@ export async function retryWarning(needs: RetryNeeds, ref: string): Promise<stri
   const { now, stored } = await needs.reader.transaction(ref);
   if (stored?.status !== "parked") return undefined;
   const transaction = Transaction.parse(stored);
-  const judgement = judgeRetry(transaction, policyOf(needs, transaction), now);
+  const policy = policyOf(needs, transaction);
+  const judgement = judgeRetry(transaction, policy, now);
   if (judgement.objection !== "on-request") return objectionTo(ref, judgement, now, {})?.message;
-  return judgement.isSingleAttempt ? `${OBJECTIONS["single-attempt"]}.` : undefined;
+  if (judgement.isSingleAttempt) return `${OBJECTIONS["single-attempt"]}.`;
+  // The person came before the engine, which would have recorded whether that attempt was the only one allowed.
+  return policy === undefined && hasHadOneAttempt(transaction) ? MAY_BE_SINGLE_ATTEMPT : undefined;
+}
+
+function hasHadOneAttempt({ current, ending }: Transaction): boolean {
+  return ending ? current?.undoAttempts === 1 : current?.attempts === 1 && current.wait === undefined;
+}
+
+/** Parking on request also succeeds if the attempts ran out first. Then it records nothing, and a retry of all takes it up. */
+export async function hasParkedByItself(needs: RetryNeeds, ref: string): Promise<boolean> {
+  const { stored } = await needs.reader.transaction(ref);
+  if (stored?.status !== "parked") return false;
+  return Transaction.parse(stored).events.findLast((event) => event.type === "parked")?.cause !== "request";
 }
 
 /** If one throws, no more are taken up, and it throws once those under way have ended. */

@@ -84,12 +84,6 @@ export function followUpsHeading({ status }: TransactionDetails): string {
 export const PARKING =
   "Parking stops its attempts and checks until a person gives a verdict. Its entities stay held, and nothing is undone.";
 
-/** Parking also succeeds if the attempts ran out first, but then it stores no signature, and a retry of all takes it up. */
-export function hasSignedParking({ timeline }: TransactionDetails): boolean {
-  const sinceVerdict = timeline.slice(timeline.findLastIndex(({ type }) => type === "resolved") + 1);
-  return sinceVerdict.some(({ type, meta }) => type === "parked" && meta !== undefined);
-}
-
 export function canBeParked({ status }: TransactionDetails): boolean {
   return status === "committing" || status === "undoing";
 }

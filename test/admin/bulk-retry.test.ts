@@ -221,6 +221,22 @@ test("a single retry warns of an action with one attempt, even if a person parke
   }
 });
 
+test("a single retry without the code warns of a step that a person parked after one attempt", async () => {
+  const { start, withCode, withoutCode, operator } = await openOutage();
+  const ref = await start("paySlowly");
+  await operator.park(ref);
+  expect(await withoutCode.retryWarning(ref)).toContain("not known whether its action allows a second");
+  expect(await withCode.retryWarning(ref)).toBeUndefined();
+});
+
+test("a transaction that the application parked has not parked by itself, nor has one that was resolved", async () => {
+  const { start, withoutCode, operator } = await openOutage();
+  const refs = [await start("pay"), await start("paySlowly"), await start("pay")] as const;
+  await operator.park(refs[1]);
+  await operator.resolve(refs[2], { as: "retry" });
+  expect(await Promise.all(refs.map((ref) => withoutCode.hasParkedByItself(ref)))).toEqual([true, false, false]);
+});
+
 test("only what was shown, and has not changed since, is retried", async () => {
   const { start, withCode, engine, provider, statusOf } = await openOutage();
   const [same, parkedAgain, settled] = [await start("pay"), await start("pay"), await start("pay")];

@@ -1,9 +1,10 @@
 import { userInfo } from "node:os";
 import { runJournal } from "earnest-store/runs";
 import { expect, test } from "vitest";
+import { execute } from "../stores/sqlite/files.js";
 import { app, startOnTerminal } from "./command.js";
 import { pay, provider } from "./fixtures/shop.js";
-import { DAY_MS, Shop } from "./scenes.js";
+import { DAY_MS, Shop, sqliteLocator } from "./scenes.js";
 
 const by = process.env.SUDO_USER ?? userInfo().username;
 
@@ -74,6 +75,23 @@ test("retry on a terminal shows progress, and skips what changed while it asked"
   expect((await shop.engine.recover()).committed).toEqual([a]);
 });
 
+test("a single retry changes nothing if the key runs out while the question stands", async () => {
+  const locator = sqliteLocator();
+  const shop = await Shop.open(locator);
+  const ref = await shop.parked("a");
+  const { child, sees, finished } = startOnTerminal(shop.args("resolve", ref, "--as", "retry"));
+  await sees(/Go ahead\?/);
+  // The command has the real clock, so the attempts are moved back by decades.
+  execute(
+    locator.path,
+    `UPDATE earnest_transactions SET journal = replace(journal, '"attempt","at":1', '"attempt","at":')`,
+  );
+  child.stdin.write("y\n");
+  const { stdout, code } = await finished;
+  expect(stdout).toMatch(/Nothing was changed.*forgotten/s);
+  expect([code, await shop.statusOf(ref)]).toEqual([5, "parked"]);
+});
+
 test("an overdue payment is listed as such, and can be parked; a hold cannot", async () => {
   const shop = await Shop.open();
   const [ref, held] = [await shop.abandoned("a"), await shop.prepared("b")];
@@ -95,6 +113,7 @@ test("parking one that has parked by itself says that this does not keep it from
   const [late, inTime] = await Promise.all([parked, overdue].map((ref) => shop.run(["park", ref, "--yes"])));
   expect(late?.stdout).toMatch(/was already parked.*earnest retry may retry it/s);
   expect(inTime?.stdout).toBe(`Transaction ${overdue} is parked.\n`);
+  expect(await shop.json("park", parked, "--yes")).toMatchObject({ status: "parked", byItself: true });
 });
 
 test("the run journal's writes are hidden from people, but not from programs, unless a flag says otherwise", async () => {

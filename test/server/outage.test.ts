@@ -46,6 +46,24 @@ test("a form that lists an old key, or nothing readable, retries nothing", async
   expect(await statusOf(ref)).toBe("parked");
 });
 
+test("a single retry is asked again, with the warning, if the key ran out while its form stood open", async () => {
+  const { start, pass, visit, provider, statusOf } = await openSite();
+  const ref = await start("pay");
+  const path = `/transactions/${ref}/resolve`;
+  const submit = ({ text }: Reply) => {
+    const fields = [...text.matchAll(/type="hidden" name="(as|seen|unwarned)" value="([^"]*)"/g)];
+    return visit(path, { ...Object.fromEntries(fields.map(([, name, value]) => [name, value])), confirm: "yes" });
+  };
+  const form = await visit(`${path}?as=retry`);
+  await pass(6);
+  provider.isUp = true;
+  const again = await submit(form);
+  expect([again.status, await statusOf(ref)]).toEqual([409, "parked"]);
+  expect(wordsOf(again)).toContain("forgotten its key");
+  await submit(again);
+  expect(await statusOf(ref)).toBe("committed");
+});
+
 test("a form that is sent twice, as by a double click, retries each once and shows the same progress", async () => {
   const { start, visit, engine } = await openSite();
   const refs = [await start("pay"), await start("pay")];

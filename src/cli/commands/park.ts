@@ -1,5 +1,5 @@
 import type { TransactionTarget } from "../../admin/found-transactions.js";
-import { canBeParked, hasSignedParking, PARKING } from "../../admin/transactions.js";
+import { canBeParked, PARKING } from "../../admin/transactions.js";
 import { confirm } from "../confirm.js";
 import { CommandError, EXIT, refused } from "../exit.js";
 import { printJson } from "../output/json.js";
@@ -31,14 +31,11 @@ export function park(flags: CommonFlags & TransactionTarget & { note?: string },
         ? ({ ok: true, ref, status } as const)
         : await admin.park(ref, signatureOf("park", flags.note));
     if (!outcome.ok) throw refused(outcome);
-    if (flags.json) return printJson(outcome);
-    const after = outcome.status === "parked" ? await session.engine.inspect(ref) : undefined;
-    const isUnsigned = after !== undefined && !hasSignedParking(after);
-    const said = `Transaction ${ref} ${status === "parked" || isUnsigned ? "was already" : "is"} ${outcome.status}.`;
+    const byItself = outcome.status === "parked" && (await admin.hasParkedByItself(ref));
+    if (flags.json) return printJson({ ...outcome, byItself: byItself || undefined });
+    const said = `Transaction ${ref} ${status === "parked" || byItself ? "was already" : "is"} ${outcome.status}.`;
     print(
-      isUnsigned
-        ? [said, "Nothing was recorded, and earnest retry may retry it. To prevent that, resolve it."]
-        : [said],
+      byItself ? [said, "Nothing was recorded, and earnest retry may retry it. To prevent that, resolve it."] : [said],
     );
   });
 }

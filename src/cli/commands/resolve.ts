@@ -48,6 +48,14 @@ export async function resolve(flags: Flags, signal: AbortSignal): Promise<number
     const warning = verdict.as === "retry" ? await admin.retryWarning(flags.ref) : undefined;
     const warnings = warning ? [`Warning: ${warning} Look it up at the provider first.`] : [];
     await confirm([...about, "", consequence(details, step, verdict), ...changes, ...warnings], flags, signal);
+    // The key may have run out while the question stood.
+    const lateWarning = verdict.as === "retry" && !warning ? await admin.retryWarning(flags.ref) : undefined;
+    if (lateWarning) {
+      throw new CommandError(
+        EXIT.tooLate,
+        `Nothing was changed. ${lateWarning} Look it up at the provider, and run this again.`,
+      );
+    }
 
     closeOnInterrupt(session, signal);
     // The verdict is about what was shown. Meanwhile it may have been resolved and parked again.

@@ -1,4 +1,4 @@
-import { canBeParked, hasSignedParking, PARKING } from "../../admin/transactions.js";
+import { canBeParked, PARKING } from "../../admin/transactions.js";
 import { html } from "../view/html.js";
 import { type Redirect, urlOf, type View, type Visit } from "../view/visit.js";
 import { buttons, confirmView, overtaken, signature, signatureOf, watch } from "./confirm.js";
@@ -24,6 +24,6 @@ export async function submitPark(visit: Visit): Promise<View | Redirect> {
   if (!canBeParked(transaction)) return overtaken(visit, transaction);
   const outcome = await visit.admin.park(transaction.ref, signatureOf(visit));
   if (!outcome.ok) return overtaken(visit, transaction, outcome);
-  const after = await findTransaction(visit);
-  return after.status === "parked" && !hasSignedParking(after) ? overtaken(visit, after) : watch(visit, after.ref);
+  const cameTooLate = await visit.admin.hasParkedByItself(transaction.ref);
+  return cameTooLate ? overtaken(visit, await findTransaction(visit)) : watch(visit, transaction.ref);
 }

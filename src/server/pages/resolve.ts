@@ -83,6 +83,8 @@ export async function submitVerdict(visit: Visit): Promise<View | Redirect> {
       await visit.admin.reviewVerdict(transaction.ref, verdict, seen);
       return formView(visit, parked, verdict);
     }
+    // The key may have run out while the form stood open.
+    if (parked.warning !== undefined && fields.flag("unwarned")) return { ...formView(visit, parked), status: 409 };
     const outcome = await engine.resolve(transaction.ref, verdict, {
       seen,
       meta: signatureOf(visit),
@@ -142,7 +144,7 @@ function formView(visit: Visit, parked: Case, preview?: Verdict, complaint?: Par
     ${warning !== undefined && notice("warn", "Look it up at the provider first", html`<p>${warning}</p>`)}
     <form class="card stack" method="post" action="${urlOf(visit, `/transactions/${ref}/resolve`)}">
       <p>${consequence}</p>${middle}${signature(visit)}${buttons(visit, ref, submit)}
-      ${hidden("as", as)}${hidden("seen", timeline.length)}
+      ${hidden("as", as)}${hidden("seen", timeline.length)}${as === "retry" && warning === undefined && hidden("unwarned", "yes")}
     </form>
     ${stepView(visit, parked.step, parked.index)}${eventsView(visit, transaction)}`;
   return confirmView(visit, transaction, question, content);
