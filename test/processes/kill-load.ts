@@ -18,6 +18,9 @@ const MAX_LIFE_MS = 100;
 const OUTAGE = /^store-busy:|^effect-failed:.*fetch failed/;
 /** Carts are meant to park, and no other action has only one attempt. */
 const PARKED_CART = /^parked:.*No more attempts are allowed after attempt 1:/;
+/** The till loses some replies on purpose. A worker that is taken over before it can park the cart reports the loss itself. */
+const LOST_REPLY = /^effect-failed:.*The gateway answered 502: The reply was lost\.$/;
+const EXPECTED = [OUTAGE, PARKED_CART, LOST_REPLY];
 
 export interface Request {
   readonly key: string;
@@ -63,7 +66,7 @@ export class KillLoad {
 
   noteErrors(text: string): void {
     this.errors.push(
-      ...text.split("\n").filter((line) => line !== "" && !OUTAGE.test(line) && !PARKED_CART.test(line)),
+      ...text.split("\n").filter((line) => line !== "" && !EXPECTED.some((expected) => expected.test(line))),
     );
   }
 
