@@ -70,7 +70,7 @@ function stepDetails({ ref, status }: Transaction, step: StepState, followUp: st
   };
 }
 
-const INTERNAL_FIELDS: ReadonlySet<string> = new Set(["followUps", "parked", "firstAt", "cause"]);
+const INTERNAL_FIELDS: ReadonlySet<string> = new Set(["followUps", "parked", "firstAt"]);
 
 function timelineOf({ events }: Transaction): TimelineEvent[] {
   return events.flatMap((event) => {

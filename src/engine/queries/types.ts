@@ -134,6 +134,8 @@ export interface TimelineEvent {
   readonly as?: "retry" | "failed" | "done";
   readonly plan?: unknown;
   readonly result?: unknown;
+  /** On `parked`: why, in a word, such as `attempts`, `time` or `request`. The first release stored none. */
+  readonly cause?: string;
   /** On `parked`: the state that an effect returned after its attempt had ended. */
   readonly state?: unknown;
   /** On `parked`: an event that `notify` brought while the step was parked. */
