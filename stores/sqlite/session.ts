@@ -5,6 +5,7 @@ import { explain, isBusy, isIterating, Obstacle } from "./errors.js";
 import type { Handle } from "./handle.js";
 import type { Settings } from "./options.js";
 import { isBeingRewritten } from "./rewrite-notice.js";
+import type { SideConnection } from "./side-connection.js";
 import { LastingStatement } from "./statement.js";
 
 export type { Statement };
@@ -54,6 +55,11 @@ export class Session {
 
   get path(): string | undefined {
     return this.#handle.path;
+  }
+
+  /** `undefined` where there can be none. Call it only within `run`. It ends when the connection does. */
+  openSide(): Promise<SideConnection | undefined> {
+    return this.#handle.openSide();
   }
 
   /** For work that locks the file through another connection. Calls here wait for it, however long it takes. */
