@@ -17,13 +17,17 @@ const MAX_BYTES = 500_000_000;
 
 /** @param width With more than 1, the array has two dimensions, and `values` holds one row after another. */
 export function textArray(values: readonly string[], width = 1): Buffer {
-  const encoder = new Encoder(values, TEXT_OID, width === 1 ? [values.length] : [values.length / width, width]);
+  const encoder = new Encoder(
+    roomFor(values),
+    TEXT_OID,
+    width === 1 ? [values.length] : [values.length / width, width],
+  );
   for (const text of values) encoder.field(text);
   return encoder.bytes();
 }
 
 export function integerArray(values: Int32Array): Buffer {
-  const encoder = new Encoder(values, INTEGER_OID, [values.length]);
+  const encoder = new Encoder(HEADER_BYTES + values.length * 8, INTEGER_OID, [values.length]);
   for (const value of values) {
     encoder.integer(4);
     encoder.integer(value);
@@ -34,7 +38,7 @@ export function integerArray(values: Int32Array): Buffer {
 /** An array of a type that has so many bigints and then so many texts. `fields` holds one record after another. */
 export function recordArray(fields: readonly Field[], bigints: number, texts: number): Buffer {
   const width = bigints + texts;
-  const encoder = new Encoder(fields, ANY_OID, [fields.length / width]);
+  const encoder = new Encoder(roomFor(fields), ANY_OID, [fields.length / width]);
   for (let first = 0; first < fields.length; first += width) {
     const lengthAt = encoder.reserveLength();
     encoder.integer(width);
@@ -59,7 +63,7 @@ function tooLarge(size: number): EarnestError {
   return new EarnestError("store-full", message);
 }
 
-function roomFor(fields: readonly Field[] | Int32Array): number {
+function roomFor(fields: readonly Field[]): number {
   let size = HEADER_BYTES + fields.length * FIELD_BYTES;
   // Measuring a short string costs more than allowing for the worst.
   for (const field of fields) {
@@ -75,8 +79,8 @@ class Encoder {
   #at = 0;
 
   /** Starts with the number of dimensions, a flag for nulls, the type, and each dimension's length and first index. */
-  constructor(fields: readonly Field[] | Int32Array, oid: number, lengths: readonly number[]) {
-    this.#buffer = Buffer.allocUnsafe(roomFor(fields));
+  constructor(bytes: number, oid: number, lengths: readonly number[]) {
+    this.#buffer = Buffer.allocUnsafe(bytes);
     this.#view = new DataView(this.#buffer.buffer, this.#buffer.byteOffset, this.#buffer.length);
     this.integer(lengths.length);
     this.integer(0);

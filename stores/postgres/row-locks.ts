@@ -18,17 +18,17 @@ function hash(seed: number, text: string): number {
  * Two rows rarely share a number, and then their batches merely take turns.
  */
 export function rowLocks(writes: readonly (Write | EntriesWrite)[]): Int32Array {
-  const locks = new Set<number>();
+  const locks: number[] = [];
   for (const write of writes) {
     for (const { key, unlessKeyUsed } of write.entries ?? []) {
-      locks.add(hash(ENTRY, key));
-      if (unlessKeyUsed !== undefined) locks.add(hash(KEY, unlessKeyUsed));
+      locks.push(hash(ENTRY, key));
+      if (unlessKeyUsed !== undefined) locks.push(hash(KEY, unlessKeyUsed));
     }
     if (!("ref" in write)) continue;
-    locks.add(hash(REF, write.ref));
-    if (write.key !== null && write.expectedTag === 0) locks.add(hash(KEY, write.key));
-    for (const { entity, id } of write.heads) locks.add(hash(hash(ENTITY, entity), id));
-    for (const { entity, id } of write.counters ?? []) locks.add(hash(hash(ENTITY, entity), id));
+    locks.push(hash(REF, write.ref));
+    if (write.key !== null && write.expectedTag === 0) locks.push(hash(KEY, write.key));
+    for (const { entity, id } of write.heads) locks.push(hash(hash(ENTITY, entity), id));
+    for (const { entity, id } of write.counters ?? []) locks.push(hash(hash(ENTITY, entity), id));
   }
-  return Int32Array.from(locks).sort();
+  return new Int32Array(locks).sort().filter((lock, i, sorted) => i === 0 || lock !== sorted[i - 1]);
 }

@@ -142,7 +142,8 @@ function send(pool: WatchedPool, client: Client, sql: string, values: unknown[],
     const { label, text } = labelled(sql);
     const stopWatching = pool.watch(client, { text, values, foundBy: label }, finish);
     const receivedBefore = bytesReceived(client) ?? 0;
-    deadline.bytesMoved = () => sizeOf(values) + (bytesReceived(client) ?? 0) - receivedBefore;
+    const bytesMoved = (): number => sizeOf(values) + (bytesReceived(client) ?? 0) - receivedBefore;
+    deadline.bytesMoved = bytesMoved;
     deadline.onPassed = finish;
     client.on("notice", onNotice);
     client.query({ text, values, rowMode: "array", types: AS_TEXT }, (error, result) =>

@@ -174,8 +174,9 @@ export class TransactionRunner {
     const overdue = transaction.wait !== undefined && isOverdue(transaction.wait, now());
     const result = await this.#code.attempt(step, action, { state: input.value, isOverdue: overdue }, keep);
     if (result.kind === "returned" || result.kind === "rejected") {
-      if (writer.isLost) keep(result.value);
-      else writer.onLost = () => keep(result.value);
+      const keepResult = (): void => keep(result.value);
+      if (writer.isLost) keepResult();
+      else writer.onLost = keepResult;
     }
     if (writer.isLost) return "lost";
     if (isUndo) return this.#recordUndo(attempts, result);

@@ -4,6 +4,7 @@
  */
 
 import type { Clock } from "../../../base/clock.js";
+import type { Write } from "../../../store/contract.js";
 import type { TransactionWriter } from "../../commit/transaction-writer.js";
 import type { Settings } from "../../runtime/settings.js";
 import { pollDelayMs } from "../../runtime/wait-budget.js";
@@ -120,7 +121,7 @@ export class ChainLink {
   handOnAfter(writer: TransactionWriter): void {
     const [name] = this.#place.names;
     if (name === undefined || !soleTarget(this.#request)) return;
-    writer.onLastWrite = (write, written) => {
+    const handOn = (write: Write, written: Promise<boolean>): void => {
       // Most entities are wanted by one call at a time, and need no forecast.
       if (this.#chain === undefined && !this.#place.hasFollowers) return;
       this.#chain ??= { length: 0, isBroken: false };
@@ -129,6 +130,7 @@ export class ChainLink {
       this.#chains.noteHandOver(name, this.#forecast);
       this.#place.leave();
     };
+    writer.onLastWrite = handOn;
   }
 
   break(): void {
