@@ -2,6 +2,7 @@ import type { BigIntStats } from "node:fs";
 import { dirname } from "node:path";
 import { descriptorsOf, isSameFile, LockProbe, statOf, syncDescriptor } from "./descriptors.js";
 import type { Database } from "./drivers/database.js";
+import { FolderWatch } from "./folder-watch.js";
 import { syncFile, syncFolder } from "./sync.js";
 
 /** What a connection has lost: the database file, its -wal, its -shm, or the locks that protect those two. */
@@ -22,6 +23,7 @@ export class FileWatch {
   readonly inherited: Loss | undefined;
   readonly #log: BigIntStats | undefined;
   readonly #index: BigIntStats | undefined;
+  readonly #folder: FolderWatch;
   readonly #descriptor: number | undefined;
   readonly #locks: LockProbe[] = [];
   /** As it was at the last check that passed. */
@@ -42,6 +44,7 @@ export class FileWatch {
 
   private constructor(path: string, hasIndex: boolean) {
     this.path = path;
+    this.#folder = new FolderWatch(dirname(path));
     this.#file = statOf(path);
     this.#log = statOf(`${path}-wal`);
     this.#index = hasIndex ? statOf(`${path}-shm`) : undefined;
@@ -60,8 +63,8 @@ export class FileWatch {
     const file = statOf(this.path);
     if (!isSameFile(this.#file, file)) return "file";
     if (this.inherited) return this.inherited;
-    if (!isSameFile(this.#log, statOf(`${this.path}-wal`))) return "log";
-    if (this.#index && !isSameFile(this.#index, statOf(`${this.path}-shm`))) return "index";
+    const lost = this.#folder.check(this.#findLostCompanion);
+    if (lost) return lost;
     if (hasLostLocks) return "locks";
     this.#file = file;
     return undefined;
@@ -108,6 +111,11 @@ export class FileWatch {
   close(): void {
     for (const lock of this.#locks.splice(0)) lock.close();
   }
+
+  readonly #findLostCompanion = (): Loss | undefined => {
+    if (!isSameFile(this.#log, statOf(`${this.path}-wal`))) return "log";
+    return this.#index && !isSameFile(this.#index, statOf(`${this.path}-shm`)) ? "index" : undefined;
+  };
 
   /** False if the system shows locks, and one is missing. */
   #findLocks(files: readonly number[], indexes: readonly number[]): boolean {

@@ -1,11 +1,13 @@
 import { execFileSync } from "node:child_process";
 import { copyFileSync, existsSync, readFileSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import Sqlite, { type Database } from "better-sqlite3";
 import { defineEntity, type Engine, unwrap } from "earnest-store";
 import { type SqliteOptions, sqliteStore } from "earnest-store/sqlite";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { range, write } from "../../../src/testing/conformance/kit.js";
+import { SETTLE_MS } from "../../../stores/sqlite/folder-watch.js";
 import { Handle } from "../../../stores/sqlite/handle.js";
 import { compiled } from "../../support/build.js";
 import { openEngine } from "../../support/engines.js";
@@ -228,6 +230,16 @@ describe("files that are removed by hand", () => {
     for (const suffix of suffixes.split(" and ")) rmSync(path + suffix);
     unwrap(await engine.create(Note, "b", "ours"));
     expect(await idsSeenElsewhere(path)).toEqual(["a", "b"]);
+  });
+
+  test("-wal, from a folder in which nothing had changed for a long time: every commit is kept", async () => {
+    const path = scratchPath("store.db");
+    const engine = await running(path);
+    await sleep(SETTLE_MS + 10);
+    unwrap(await engine.create(Note, "b", "ours"));
+    rmSync(`${path}-wal`);
+    unwrap(await engine.create(Note, "c", "ours"));
+    expect(await idsSeenElsewhere(path)).toEqual(["a", "b", "c"]);
   });
 
   test("a log that another process has replaced is reported, and is not mixed into the new one", async () => {
