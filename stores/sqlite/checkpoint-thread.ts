@@ -5,12 +5,12 @@
  * It never takes the write lock, which would fail the application's own connections to the file.
  */
 
-import { clearTimeout, setTimeout } from "node:timers";
+import { codeOf } from "./errors.js";
 import type { Session } from "./session.js";
 import type { SideConnection } from "./side-connection.js";
 
 /** A page that has changed many times is copied once, so a long log saves work. */
-export const THREAD_PAGES = 8_000;
+export const THREAD_PAGES = 16_000;
 /** A thread costs memory, so it ends when it has had no work for this long. */
 export const IDLE_MS = 30_000;
 export const CHECKPOINT = "PRAGMA main.wal_checkpoint(PASSIVE)";
@@ -61,8 +61,9 @@ export class CheckpointThread {
     try {
       // Through the session, which first checks that the log is still the database's own.
       await this.#session.run(() => this.#side.run(CHECKPOINT));
-    } catch {
-      // The log still has every commit, and the main connection finds out what is wrong.
+    } catch (error) {
+      // Only the last copy syncs. If that fails, the first one's pages may be lost, though SQLite counts them as copied.
+      if (this.isOpen && codeOf(error).includes("SQLITE_")) this.#session.reopen();
       this.close();
     }
   }

@@ -98,6 +98,12 @@ export class Handle {
       : this.#sides.open(this.db, path, this.#settings.synchronous);
   }
 
+  /** Has `prepare` replace the connection, as if it had lost its locks. */
+  giveUp(): void {
+    this.#releaseIfUnsound();
+    if (this.#watch && !this.#loss && this.db.isOpen) this.#release(this.#watch, "locks");
+  }
+
   close(): void {
     this.#sides.close();
     this.#releaseIfUnsound();

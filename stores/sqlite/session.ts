@@ -62,6 +62,11 @@ export class Session {
     return this.#handle.openSide();
   }
 
+  /** Closes without a checkpoint, and opens again on next use. The first to open a file takes all its log to be uncopied. */
+  reopen(): void {
+    this.#handle.giveUp();
+  }
+
   /** For work that locks the file through another connection. Calls here wait for it, however long it takes. */
   async whileHoldingLock(work: () => Promise<unknown>): Promise<void> {
     this.#ownLocks++;

@@ -26,6 +26,9 @@ export interface LeasesNeeds {
   readonly settings: Pick<Settings, "leaseMs">;
 }
 
+/** Stands in for the timer, so that no other is started. */
+const STOPPED = (): void => {};
+
 /** Renews this engine's leases from one timer, so that they share a batch and a short effect pays nothing. */
 export class Leases {
   readonly #needs: LeasesNeeds;
@@ -65,7 +68,7 @@ export class Leases {
   /** Stops renewing, and interrupts whatever runs under a lease, a slice in each turn of the event loop. */
   stop(reason: Error): void {
     this.#cancelTimer?.();
-    this.#cancelTimer = () => {};
+    this.#cancelTimer = STOPPED;
     void forEachInSlices(this.#needs.clock, [...this.#all], (leased) => leased.interrupt(reason));
   }
 
