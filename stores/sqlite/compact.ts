@@ -7,25 +7,23 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { EarnestError, messageOf } from "../../src/store/contract.js";
-import { CHECKPOINT } from "./checkpoint-thread.js";
-import type { Checkpoints } from "./checkpoints.js";
 import { explain, isBusy } from "./errors.js";
 import { withBlockingNotice, withRewriteNotice } from "./rewrite-notice.js";
 import type { Session } from "./session.js";
-import type { SideConnection } from "./side-connection.js";
+import { SideConnection } from "./side-connection.js";
 
 const RETRY_MS = 2;
 const REWRITE = "VACUUM main";
 const EMPTY_LOG = "PRAGMA main.wal_checkpoint(TRUNCATE)";
 
 /** One runs at a time. Those that are asked for meanwhile share the next. */
-export function compactor(session: Session, checkpoints: Checkpoints): () => Promise<void> {
+export function compactor(session: Session): () => Promise<void> {
   let last: Promise<unknown> = Promise.resolve();
   let next: Promise<void> | undefined;
   return () => {
     next ??= last.then(() => {
       next = undefined;
-      return compact(session, checkpoints);
+      return compact(session);
     });
     // Its own callers hear of a failure.
     last = next.catch(() => {});
@@ -33,14 +31,14 @@ export function compactor(session: Session, checkpoints: Checkpoints): () => Pro
   };
 }
 
-async function compact(session: Session, checkpoints: Checkpoints): Promise<void> {
-  const side = await session.run(() => session.openSide());
+async function compact(session: Session): Promise<void> {
+  const db = await session.run(() => session.database);
   const { path } = session;
   if (path === undefined) return;
+  // A borrowed database may have a key, collations or functions that only its own connection knows.
+  const side = session.borrowed ? undefined : await SideConnection.open(db, session.settings);
   if (side === undefined) return compactHere(session, path);
-  // Otherwise the first commit here after the rewrite would copy all of it out of the log, on the event loop.
-  const rewrite = (): Promise<void> => checkpoints.suspendFor(() => compactAside(session, side));
-  await withRewriteNotice(path, rewrite).finally(() => side.close());
+  await withRewriteNotice(path, () => compactAside(session, side)).finally(() => side.close());
 }
 
 async function compactHere(session: Session, path: string): Promise<void> {
@@ -51,10 +49,18 @@ async function compactHere(session: Session, path: string): Promise<void> {
 }
 
 async function compactAside(session: Session, side: SideConnection): Promise<void> {
-  await session.whileHoldingLock(() => runAside(session, side, REWRITE));
-  // The copying is done first in the mode that lets writers go on.
-  await runAside(session, side, CHECKPOINT);
-  await emptyLog(session, () => runAside(session, side, EMPTY_LOG));
+  const pragma = (source: string): Promise<unknown> => session.run(() => session.database.pragma(source));
+  // Otherwise the first commit here after the rewrite would copy all of it out of the log, on the event loop.
+  const pages = await pragma("wal_autocheckpoint");
+  await pragma("wal_autocheckpoint = 0");
+  try {
+    await session.whileHoldingLock(() => runAside(session, side, REWRITE));
+    // The copying is done first in the mode that lets writers go on.
+    await runAside(session, side, "PRAGMA main.wal_checkpoint(PASSIVE)");
+    await emptyLog(session, () => runAside(session, side, EMPTY_LOG));
+  } finally {
+    await pragma(`wal_autocheckpoint = ${pages}`);
+  }
 }
 
 async function runAside(session: Session, side: SideConnection, sql: string): Promise<unknown> {

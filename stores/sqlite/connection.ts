@@ -16,46 +16,40 @@ export function connect(session: Session, prefix: string): DueConnection {
   const scans = new Scans(session, sql, prefix);
   const cache = new RowCache();
   const checkpoints = new Checkpoints(session);
-  session.onReopen = () => {
-    cache.clear();
-    checkpoints.reset();
-  };
+  session.onReopen = () => cache.clear();
   // A connection's own writes do not change its data_version, and a borrowed one has other users.
   const validate = (): void => cache.validate(session.borrowed ? undefined : firstColumn(sql.dataVersion.get()));
-  const commit = <Result>(writes: number, work: () => Result): Promise<Result> => {
-    const prepareThenWork = (): Result => {
-      checkpoints.beforeCommit();
-      return work();
-    };
-    return checkpoints.before(writes, () => session.write(prepareThenWork, () => cache.clear()));
-  };
-  const change = <Result>(writes: number, work: (batch: Batch) => Result, expectedLoading?: number): Promise<Result> =>
-    commit(writes, () => {
-      if (expectedLoading !== undefined && !sql.acceptsCopy.get(expectedLoading))
-        throw new EarnestError(
-          "store-invalid",
-          "Another run of the copy, or an engine, has taken over the SQLite store.",
-        );
-      validate();
-      const batch = new Batch(sql, cache);
-      const result = work(batch);
-      batch.flush();
-      return result;
-    });
+  const change = <Result>(work: (batch: Batch) => Result, expectedLoading?: number): Promise<Result> =>
+    session.write(
+      () => {
+        if (expectedLoading !== undefined && !sql.acceptsCopy.get(expectedLoading))
+          throw new EarnestError(
+            "store-invalid",
+            "Another run of the copy, or an engine, has taken over the SQLite store.",
+          );
+        validate();
+        const batch = new Batch(sql, cache);
+        const result = work(batch);
+        batch.flush();
+        return result;
+      },
+      () => cache.clear(),
+    );
 
   return {
     instance: firstColumn<string>(sql.instance.get()) as string,
     hasCounters: true,
     entries: {
       ...entryReads(session, prefix),
-      write: (writes) => change(1, (batch) => writes.map(({ tag, entries }) => batch.entries.apply(entries, tag))),
+      write: (writes) => change((batch) => writes.map(({ tag, entries }) => batch.entries.apply(entries, tag))),
     },
     read: (query) =>
       session.read(() => {
         validate();
         return read(sql, cache, query);
       }),
-    write: (writes) => change(writes.length, (batch) => writes.map((write) => batch.apply(write))),
+    write: (writes) =>
+      checkpoints.before(writes.length, () => change((batch) => writes.map((write) => batch.apply(write)))),
     entities: (from, limit) => session.run(() => sql.entities.all(from.entity, from.id, limit).map(toKeyedEntity)),
     history: ({ entity, id }, first, last) =>
       session.run(() =>
@@ -74,31 +68,23 @@ export function connect(session: Session, prefix: string): DueConnection {
     due: (query) => scans.due(query),
     count: (filter) => scans.count(filter),
     prune: (refs, positions, expectedLoading) =>
-      change(
-        1,
-        () => {
-          prune(sql, refs, positions);
-          for (const ref of refs) cache.tags.delete(ref);
-        },
-        expectedLoading,
-      ),
+      change(() => {
+        prune(sql, refs, positions);
+        for (const ref of refs) cache.tags.delete(ref);
+      }, expectedLoading),
     load: (rows, expectedLoading) =>
-      change(
-        1,
-        (batch) => {
-          batch.load(rows);
-          const { marks } = rows;
-          if (marks) sql.setMarks.run(marks.id, marks.prunedThrough, marks.prunedCount, marks.loading);
-          cache.clear();
-        },
-        expectedLoading,
-      ),
+      change((batch) => {
+        batch.load(rows);
+        const { marks } = rows;
+        if (marks) sql.setMarks.run(marks.id, marks.prunedThrough, marks.prunedCount, marks.loading);
+        cache.clear();
+      }, expectedLoading),
     erase: (rows) =>
-      commit(1, () => {
+      session.write(() => {
         cache.clear();
         return eraseRows(session, prefix, rows);
       }),
-    compact: compactor(session, checkpoints),
+    compact: compactor(session),
     close: async () => session.close(),
   };
 }

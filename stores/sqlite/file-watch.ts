@@ -80,14 +80,9 @@ export class FileWatch {
     return isSameFile(this.#file, statOf(this.path));
   }
 
-  /**
-   * Whether nobody else has written to the database, or begun another log, since the last check that passed.
-   *
-   * @param ownWriteNs The time of modification that a side connection left.
-   */
-  isUntouched(ownWriteNs: bigint): boolean {
-    const modifiedNs = statOf(this.path)?.mtimeNs;
-    return (modifiedNs === this.#file?.mtimeNs || modifiedNs === ownWriteNs) && !statOf(`${this.path}-wal`)?.size;
+  /** Whether nobody has written to the database, or begun another log, since the last check that passed. */
+  isUntouched(): boolean {
+    return statOf(this.path)?.mtimeNs === this.#file?.mtimeNs && !statOf(`${this.path}-wal`)?.size;
   }
 
   /** One copy of SQLite opens a -shm once, however many connections it has. */

@@ -4,7 +4,6 @@ import type { Database } from "./drivers/database.js";
 import { lossError, Obstacle, unmergedLogError } from "./errors.js";
 import { FileWatch, type Loss } from "./file-watch.js";
 import type { Settings } from "./options.js";
-import { type SideConnection, SideConnections } from "./side-connection.js";
 
 /** Opens and configures another connection to a path. */
 export type Reopen = (path: string) => Database;
@@ -26,7 +25,6 @@ export class Handle {
   readonly borrowed: boolean;
   readonly #settings: Settings;
   readonly #reopen: Reopen | undefined;
-  readonly #sides = new SideConnections();
   #watch: FileWatch | undefined;
   /** Why `db` was given up. */
   #loss: Loss | undefined;
@@ -90,22 +88,7 @@ export class Handle {
     if (loss) throw lossError(this.#settings.name, loss, "It happened during a write.");
   }
 
-  /** Call after `prepare`. A borrowed database gets none, since it may have a key or functions that only it knows. */
-  async openSide(): Promise<SideConnection | undefined> {
-    const { path } = this;
-    return this.borrowed || path === undefined
-      ? undefined
-      : this.#sides.open(this.db, path, this.#settings.synchronous);
-  }
-
-  /** Has `prepare` replace the connection, as if it had lost its locks. */
-  giveUp(): void {
-    this.#releaseIfUnsound();
-    if (this.#watch && !this.#loss && this.db.isOpen) this.#release(this.#watch, "locks");
-  }
-
   close(): void {
-    this.#sides.close();
     this.#releaseIfUnsound();
     this.#watch?.close();
     if (this.borrowed) this.db.release();
@@ -116,7 +99,6 @@ export class Handle {
 
   /** For the end of the process. */
   abandon(): void {
-    this.#sides.close();
     this.#releaseIfUnsound();
     if (this.#isShielded) this.db.close();
   }
@@ -146,7 +128,6 @@ export class Handle {
 
   #release(watch: FileWatch, loss: Loss): void {
     const { name } = this.#settings;
-    this.#sides.close();
     if (loss === "file") this.#failure = lossError(name, loss);
     else if (loss === "log" && !this.#keepsCommits(watch)) this.#failure = unmergedLogError(name);
     else if (this.borrowed) this.#failure = lossError(name, loss, "Close the Database, and open it again.");
@@ -170,7 +151,7 @@ export class Handle {
   /** Copies a deleted log into the database if that is safe, and tells whether all of it is there. */
   #mergeLog(watch: FileWatch): boolean {
     // On top of anyone else's writes, our pages would corrupt the database.
-    const mode = watch.isUntouched(this.#sides.writtenAt) ? "PASSIVE" : "NOOP";
+    const mode = watch.isUntouched() ? "PASSIVE" : "NOOP";
     // An older SQLite takes NOOP for PASSIVE.
     if (this.borrowed && mode === "NOOP") return true;
     try {

@@ -1,7 +1,7 @@
 import { accessSync, constants, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { EarnestError, type StoreConnection } from "../../src/store/contract.js";
-import { AUTOMATIC_PAGES, SAFE_VERSION } from "./checkpoints.js";
+import { AUTOMATIC_PAGES } from "./checkpoints.js";
 import { connect } from "./connection.js";
 import { isAtLeast, versionOf } from "./drivers/built-in.js";
 import type { Database, Open } from "./drivers/database.js";
@@ -176,6 +176,9 @@ function configure(db: Database, { name, synchronous }: Settings): void {
   db.pragma(`main.synchronous = ${synchronous}`);
   db.pragma(`fullfsync = ${synchronous === "full" ? "ON" : "OFF"}`);
 }
+
+/** The first release in which several connections cannot corrupt a write-ahead log. */
+const SAFE_VERSION = "3.51.3";
 
 function warnIfOld(db: Database, { name }: Settings): void {
   const version = versionOf(db);

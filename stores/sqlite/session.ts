@@ -5,7 +5,6 @@ import { explain, isBusy, isIterating, Obstacle } from "./errors.js";
 import type { Handle } from "./handle.js";
 import type { Settings } from "./options.js";
 import { isBeingRewritten } from "./rewrite-notice.js";
-import type { SideConnection } from "./side-connection.js";
 import { LastingStatement } from "./statement.js";
 
 export type { Statement };
@@ -55,16 +54,6 @@ export class Session {
 
   get path(): string | undefined {
     return this.#handle.path;
-  }
-
-  /** `undefined` where there can be none. Call it only within `run`. It ends when the connection does. */
-  openSide(): Promise<SideConnection | undefined> {
-    return this.#handle.openSide();
-  }
-
-  /** Closes without a checkpoint, and opens again on next use. The first to open a file takes all its log to be uncopied. */
-  reopen(): void {
-    this.#handle.giveUp();
   }
 
   /** For work that locks the file through another connection. Calls here wait for it, however long it takes. */
