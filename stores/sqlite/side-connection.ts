@@ -5,7 +5,10 @@ import type { Database } from "./drivers/database.js";
 import { NodeDatabase } from "./drivers/node.js";
 import type { Settings } from "./options.js";
 
-/** Source text and not a file, so that it is there after bundling. A message is SQL to run, or `null` to close. */
+/**
+ * Source text and not a file, so that it is there after bundling. A message is SQL to run, or `null` to close. It must exit
+ * by itself, since a module that NODE_OPTIONS preloads runs here too, and may keep a timer or a socket.
+ */
 const PROGRAM = `
   const { parentPort, workerData: { driver, path, synchronous } } = process.getBuiltinModule("node:worker_threads");
   const loaded = process.getBuiltinModule("node:module").createRequire(process.execPath)(driver);
@@ -15,7 +18,7 @@ const PROGRAM = `
   db.exec("PRAGMA busy_timeout = 1000; PRAGMA fullfsync = " + (synchronous === "full"));
   db.exec("PRAGMA synchronous = " + synchronous + "; PRAGMA busy_timeout = 3");
   parentPort.on("message", (sql) => {
-    if (sql === null) return db.close(), parentPort.close();
+    if (sql === null) return db.close(), process.exit();
     try {
       parentPort.postMessage({ row: sql.startsWith("PRAGMA") ? Object.values(db.prepare(sql).get()) : void db.exec(sql) });
     } catch ({ message, code, errcode }) {

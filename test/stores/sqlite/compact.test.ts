@@ -3,13 +3,16 @@ import { existsSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import Database from "better-sqlite3";
 import { type Engine, unwrap } from "earnest-store";
 import { sqliteStore } from "earnest-store/sqlite";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { adminOf } from "../../../src/admin/admin.js";
 import { isBeingRewritten } from "../../../stores/sqlite/rewrite-notice.js";
 import { memoryFolder } from "../../../tools/memory-folder.js";
+import { compiled } from "../../support/build.js";
 import { bill, byEmail, MARKER, openPeople, Person, setEmail } from "../../support/people.js";
+import { Child } from "../../support/processes.js";
 import { scratchPath } from "../../support/scratch.js";
 import { connectTo } from "../connections.js";
+import type { Commands } from "./process.js";
 
 const PEOPLE = Array.from({ length: 400 }, (_, i) => `p${i}`);
 const DOOMED = PEOPLE.filter((_, i) => i % 4 === 0);
@@ -149,4 +152,18 @@ test("compactions that are asked for together share one rewrite, and a later one
   await connection.count({});
   await Promise.all([...together, connection.compact?.(), connection.compact?.()]);
   expect(rewrites() - before).toBe(2);
+});
+
+test("an erasure ends although a preloaded module, such as a monitoring agent, keeps a timer in its thread", async () => {
+  const agent = scratchPath("agent.cjs");
+  const inThread = `fs.writeFileSync(__filename + ".ran", ""), setInterval(() => {}, 1000)`;
+  writeFileSync(agent, `const fs = require("fs"); if (!require("worker_threads").isMainThread) ${inThread};`);
+  vi.stubEnv("NODE_OPTIONS", `--require ${JSON.stringify(agent)}`);
+  const child = new Child<Commands>(compiled("test/stores/sqlite/process.ts"), scratchPath("store.db"));
+  vi.unstubAllEnvs();
+  onTestFinished(() => child.kill());
+  await child.ready;
+  await child.call("open");
+  await child.call("create", "ann");
+  expect([await child.call("erase", "ann"), existsSync(`${agent}.ran`)]).toEqual([true, true]);
 });

@@ -14,6 +14,7 @@ const commands = {
     engine = await createEngine({ store: sqliteStore(borrowed ? new Sqlite(path) : path), recovery: false });
   },
   create: async (id: string): Promise<boolean> => (await engine.create(Note, id, "theirs")).ok,
+  erase: async (id: string): Promise<boolean> => (await engine.erase(Note, id)).ok,
   ids: async (): Promise<string[]> => (await engine.list(Note, { limit: 1_000 })).items.map(({ id }) => id),
   visitThrough(nativeBinding: string): void {
     new Sqlite(path, { nativeBinding }).exec("PRAGMA schema_version").close();
