@@ -9,9 +9,9 @@ import { codeOf } from "./errors.js";
 import type { Session } from "./session.js";
 
 /** With random ids a longer log saves few copies, and makes each block longer. */
-const DUE_PAGES = 1_000;
+const DUE_PAGES = 700;
 /** When SQLite makes one itself. Small batches repeat their pages, so they leave less to copy. */
-export const AUTOMATIC_PAGES = 2 * DUE_PAGES;
+export const AUTOMATIC_PAGES = 2_000;
 /** A smaller batch adds little to the block, and asking would add much to its cost. */
 const LARGE_BATCH = 16;
 /** An older SQLite cannot tell the log's length without making a checkpoint. */
