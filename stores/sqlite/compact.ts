@@ -36,7 +36,7 @@ async function compact(session: Session): Promise<void> {
   const { path } = session;
   if (path === undefined) return;
   // A borrowed database may have a key, collations or functions that only its own connection knows.
-  const side = session.borrowed ? undefined : await SideConnection.open(db, session.settings);
+  const side = session.borrowed ? undefined : await SideConnection.open(db, path, session.settings);
   if (side === undefined) return compactHere(session, path);
   await withRewriteNotice(path, () => compactAside(session, side)).finally(() => side.close());
 }

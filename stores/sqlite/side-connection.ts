@@ -43,12 +43,10 @@ export class SideConnection {
     this.#ended = new Promise((resolve) => worker.on("error", resolve).on("exit", resolve));
   }
 
-  /** `undefined` if this runtime cannot start one. */
-  static async open(db: Database, { synchronous }: Settings): Promise<SideConnection | undefined> {
+  /** `undefined` if this runtime cannot start one. The path must be absolute, since the working directory can change. */
+  static async open(db: Database, path: string, { synchronous }: Settings): Promise<SideConnection | undefined> {
     const driver = driverOf(db);
     if (driver === undefined) return undefined;
-    // The working directory may have changed since the database was opened by a relative path.
-    const [, , path] = db.prepare("PRAGMA database_list").all()[0] as [number, string, string];
     try {
       const workerData = { driver, path, synchronous };
       const side = new SideConnection(new Worker(PROGRAM, { eval: true, execArgv: [], workerData }));
